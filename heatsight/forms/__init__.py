@@ -1,0 +1,1 @@
+"""Materials, boundaries, sources, interfaces and schedules, each as terms of the weak form."""

@@ -1,0 +1,1 @@
+"""Recordings and their readers, parameter fits and field maps."""

@@ -1,0 +1,185 @@
+"""Numbers with units: a bare number is SI, a string carries its unit, temperatures are in °C."""
+
+import math
+import numbers
+import re
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from typing import Annotated, Any, Self
+
+from pydantic_core import core_schema
+
+from heatsight.errors import InputError
+
+ZERO_CELSIUS = 273.15
+
+_VALUE = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.DOTALL)
+# pint evaluates arithmetic, so it only ever sees names, products and one-digit powers.
+_FACTOR = r"(?:[^\W\d]++|%)(?:(?:\^|\*\*)-?\d)?"
+_PRODUCT = rf"{_FACTOR}(?: ?[*/ ] ?{_FACTOR})*+"
+_GROUP = rf"(?:{_FACTOR}|\({_PRODUCT}\))"
+_UNIT = re.compile(rf"(?:1 ?/ ?)?{_GROUP}(?: ?[*/ ] ?{_GROUP})*+")
+_SPELLINGS = str.maketrans(
+    {"²": "^2", "³": "^3", "¹": "^1", "·": "*", "⋅": "*", "−": "-", "º": "°", "μ": "µ"}
+    | {"℃": "°C", "℉": "°F"}
+)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A kind of number: its SI unit and its range. Annotate a `float` field with one.
+
+    `unit="degC"` is an absolute temperature and `unit="K"` a difference. `per_length` marks a
+    total that becomes one per metre in 2-D and per square metre in 1-D.
+    """
+
+    unit: str = ""
+    low: float = -math.inf
+    high: float = math.inf
+    above_low: bool = False
+    per_length: bool = False
+
+    def positive(self) -> Self:
+        return replace(self, low=0.0, above_low=True)
+
+    def non_negative(self) -> Self:
+        return replace(self, low=0.0)
+
+    def unit_in(self, dimension: int) -> str:
+        return self.unit + (("/m^2", "/m", "")[dimension - 1] if self.per_length else "")
+
+    def parse(self, given: object) -> "Number":
+        stated = None
+        if isinstance(given, Number) and given.quantity.unit == self.unit:
+            value, stated = float(given), given.stated_dimension
+        elif isinstance(given, str):
+            value, stated = self._from_text(given)
+        elif hasattr(given, "magnitude") and hasattr(given, "units"):
+            value, stated = self._from_text(f"{given.magnitude} {given.units:D}")
+        elif isinstance(given, numbers.Real) and not isinstance(given, bool):
+            value = self._bare(float(given))
+        else:
+            raise InputError(f"expected {self._example()}, got {_brief(given)}")
+        if not math.isfinite(value):
+            raise InputError(f"must be a finite number, got {given!r}")
+        if value < self.low or value > self.high or (self.above_low and value == self.low):
+            raise InputError(f"must be {self._range()}, got {given!r}")
+        return Number(value, self, stated)
+
+    def _bare(self, value: float) -> float:
+        if self.unit == "degC":
+            raise InputError(
+                f"the temperature {value:g} needs its unit: "
+                f'write "{value:g} degC", "{value:g} K" or "{value:g} degF"'
+            )
+        return value
+
+    def _from_text(self, text: str) -> tuple[float, int | None]:
+        match = _VALUE.fullmatch(" ".join(text[:81].translate(_SPELLINGS).split()))
+        if not match or len(text) > 80:
+            raise InputError(f"expected {self._example()}, got {_brief(text)}")
+        value, unit = float(match[1]), match[2]
+        if not unit:
+            return self._bare(value), None
+        if re.match(r",\d", unit):
+            raise InputError(f"write {text!r} with a decimal point and no thousands separator")
+        for dimension in (3, 2, 1) if self.per_length else (3,):
+            if conversion := _conversion(unit, self.unit_in(dimension)):
+                factor, offset = conversion
+                return float(f"{value * factor + offset:.15g}"), (
+                    dimension if self.per_length else None
+                )
+        raise InputError(f"{text!r} has the wrong dimension: expected {self._example()}")
+
+    def _example(self) -> str:
+        if self.unit == "degC":
+            return 'a temperature with its unit, such as "25 degC" or "298.15 K"'
+        if not self.unit:
+            return "a plain number"
+        return f'a number in {self.unit}, or a string with a unit such as "1.5 {self.unit}"'
+
+    def _range(self) -> str:
+        low = f"{'above' if self.above_low else 'at least'} {self.low:g}"
+        parts = [low] * (self.low > -math.inf) + [f"at most {self.high:g}"] * (self.high < math.inf)
+        return f"{' and '.join(parts)} {self.unit}".strip()
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return core_schema.no_info_plain_validator_function(self.parse)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        kinds = "string" if self.unit == "degC" else ["number", "string"]
+        return {"type": kinds, "description": self._example()}
+
+
+class Number(float):
+    """A validated SI value that remembers its quantity, so any path knows its unit and range."""
+
+    __slots__ = ("quantity", "stated_dimension")
+    quantity: Quantity
+    stated_dimension: int | None  # for a total, the dimension that its unit implies
+
+    def __new__(cls, value: float, quantity: Quantity, stated_dimension: int | None = None) -> Self:
+        number = super().__new__(cls, value)
+        number.quantity = quantity
+        number.stated_dimension = stated_dimension
+        return number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Number, (float(self), self.quantity, self.stated_dimension)
+
+
+def _brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+@cache
+def _registry() -> Any:
+    import pint  # half a second, so only once a string asks for it
+
+    return pint.UnitRegistry()
+
+
+@lru_cache(maxsize=512)
+def _conversion(unit: str, target: str) -> tuple[float, float] | None:
+    """Factor and offset from `unit` to `target`, or None if their dimensions differ."""
+    spelled = re.sub(r"(?:°|\bdeg) ?([CF])\b", r"deg\1", unit).replace("°", "deg")
+    spelled = re.sub(r"(?<=[a-zA-Z])([23])(?!\d)", r"^\1", spelled)
+    # Engineers write W/m^2K and W/mK for a product in the denominator.
+    spelled = re.sub(r"/(m\^2|kg|m(?=K)) ?K$", r"/(\1*K)", spelled)
+    if spelled == target:
+        return 1.0, 0.0
+    if not _UNIT.fullmatch(spelled):
+        raise InputError(f"can't read the unit {unit!r}: write it like mm, W/m^2 or J/(kg*K)")
+    registry = _registry()
+    try:
+        source = registry.parse_units(spelled)
+    except Exception:  # pint's parser raises many kinds
+        raise InputError(f"unknown unit {unit!r}: write it like mm, W/m^2 or J/(kg*K)") from None
+    # pint counts an angle as a plain number, which would let "5 deg" pass for an emissivity.
+    if registry.get_root_units(source)[1] != registry.get_root_units(target)[1]:
+        return None
+    zero, one = (float(registry.Quantity(v, source).to(target).magnitude) for v in (0.0, 1e6))
+    return float(f"{(one - zero) / 1e6:.15g}"), zero if target == "degC" else 0.0
+
+
+LENGTH = Quantity("m")
+TIME = Quantity("s")
+TEMPERATURE = Quantity("degC", low=-ZERO_CELSIUS)
+
+Plain = Annotated[float, Quantity()]
+Positive = Annotated[float, Quantity().positive()]
+Fraction = Annotated[float, Quantity(low=0.0, high=1.0)]
+Coordinate = Annotated[float, LENGTH]
+Length = Annotated[float, LENGTH.positive()]
+Distance = Annotated[float, LENGTH.non_negative()]
+Angle = Annotated[float, Quantity("rad")]
+Instant = Annotated[float, TIME]
+Duration = Annotated[float, TIME.positive()]
+Delay = Annotated[float, TIME.non_negative()]
+Speed = Annotated[float, Quantity("m/s").positive()]
+Celsius = Annotated[float, TEMPERATURE]
+Kelvins = Annotated[float, Quantity("K")]
+Noise = Annotated[float, Quantity("K").non_negative()]
+Power = Annotated[float, Quantity("W", per_length=True)]
+Resistance = Annotated[float, Quantity("m^2*K/W").positive()]

@@ -1,0 +1,1 @@
+"""ParaView files, plots and the report."""
