@@ -86,9 +86,9 @@ class Quantity:
         for dimension in (3, 2, 1) if self.per_length else (3,):
             if conversion := _conversion(unit, self.unit_in(dimension)):
                 factor, offset = conversion
-                return float(f"{value * factor + offset:.15g}"), (
-                    dimension if self.per_length else None
-                )
+                converted = round(value * factor + offset, 10) if offset else value * factor
+                converted = float(f"{converted:.15g}") if factor != 1 else converted
+                return converted, dimension if self.per_length else None
         raise InputError(f"{text!r} has the wrong dimension: expected {self._example()}")
 
     def _example(self) -> str:

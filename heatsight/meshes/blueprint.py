@@ -1,0 +1,94 @@
+"""A mesh as plain arrays on one rank, and its distribution over all of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from heatsight.arrays import Floats, Indices
+from heatsight.meshes.named import Filling, NamedMesh
+from heatsight.parallel import Comm, together
+
+# isort: split
+import basix.ufl
+import dolfinx
+import ufl
+
+
+@dataclass(eq=False)
+class Blueprint:
+    """What every mesher and importer produces. Nodes are in DOLFINx's order, in metres."""
+
+    points: Floats
+    cells: Indices
+    cell_type: str
+    region_of_cell: Indices
+    """Positions in `fillings`."""
+    fillings: dict[str, Filling]
+    faces: dict[str, Indices]
+    """Name -> [facet, vertex] rows of `points`."""
+    interfaces: dict[str, Indices] = field(default_factory=dict)
+    axes: Floats | None = None
+    """[cell, 3, 3], as in NamedMesh."""
+    geometry_degree: int = 1
+
+
+def distribute(draw: Callable[[], Blueprint], comm: Comm, section: tuple[int, ...]) -> NamedMesh:
+    """Draw the mesh on rank 0 and divide it among the ranks."""
+    with together(comm):
+        whole = draw() if comm.rank == 0 else None
+    hollow = comm.bcast(whole and _hollow(whole))
+    plan: Blueprint = whole or hollow
+    element = basix.ufl.element(
+        "Lagrange", plan.cell_type, plan.geometry_degree, shape=(plan.points.shape[1],)
+    )
+    ghosts = dolfinx.mesh.GhostMode.shared_facet
+    partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, 2) if comm.size > 1 else None
+    mesh = dolfinx.mesh.create_mesh(comm, plan.cells, ufl.Mesh(element), plan.points, partitioner)
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim - 1, dim)
+    mesh.topology.create_connectivity(dim, dim - 1)
+
+    wanted = comm.gather(np.array(mesh.topology.original_cell_index))
+
+    def per_cell(values: Floats | Indices) -> Floats:
+        mine: Floats = comm.scatter(wanted and [values[cells] for cells in wanted])
+        return mine
+
+    def facets(vertices: Indices) -> Indices:
+        rows = np.ascontiguousarray(vertices, dtype=np.int64)
+        marks = np.ones(len(rows), dtype=np.int32)
+        rows, marks = dolfinx.io.distribute_entity_data(mesh, dim - 1, rows, marks)
+        links = dolfinx.graph.adjacencylist(rows.astype(np.int32))
+        return np.array(dolfinx.mesh.meshtags_from_entities(mesh, dim - 1, links, marks).indices)
+
+    region = per_cell(plan.region_of_cell)
+    axes = None
+    if plan.axes is not None:
+        axes = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, (3, 3))))
+        dofs = axes.function_space.dofmap.list[:, 0]
+        axes.x.array.reshape(-1, 3, 3)[dofs] = per_cell(plan.axes)
+    return NamedMesh(
+        mesh,
+        {n: np.flatnonzero(region == i).astype(np.int32) for i, n in enumerate(plan.fillings)},
+        plan.fillings,
+        {name: facets(rows) for name, rows in plan.faces.items()},
+        {name: facets(rows) for name, rows in plan.interfaces.items()},
+        axes,
+        section,
+    )
+
+
+def _hollow(plan: Blueprint) -> Blueprint:
+    """The names and shapes without the arrays, for the ranks that draw nothing."""
+    return Blueprint(
+        plan.points[:0],
+        plan.cells[:0],
+        plan.cell_type,
+        plan.region_of_cell[:0],
+        plan.fillings,
+        {name: rows[:0] for name, rows in plan.faces.items()},
+        {name: rows[:0] for name, rows in plan.interfaces.items()},
+        None if plan.axes is None else plan.axes[:0],
+        plan.geometry_degree,
+    )

@@ -1,0 +1,83 @@
+"""Where cells must be small, said without reference to any mesher."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from heatsight.arrays import Floats
+from heatsight.limits import check_limit
+
+
+@dataclass(frozen=True)
+class Spot:
+    """A box, perhaps flat or a point, in which cells are about `size` across."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    size: float
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """What a solve asks of a mesh, on top of what the specimen's own shape needs.
+
+    Sizes suit elements of degree 3. Away from a spot or a layer, the cell size grows by `growth`
+    times the distance. `scale` then multiplies every size, the specimen's own too, which is how a
+    solve refines; `largest` caps the result.
+    """
+
+    spots: tuple[Spot, ...] = ()
+    layers: Mapping[str, float] = field(default_factory=dict)
+    """Face or interface name -> thickness of the cells that touch it. Their width is free."""
+    stretch: tuple[float, ...] = (1.0, 1.0, 1.0)
+    """Factors on a spot's size along the mesh's axes, where heat spreads faster along some."""
+    growth: float = 1.0
+    scale: float = 1.0
+    largest: float = np.inf
+
+    def along(
+        self,
+        axis: int,
+        breaks: Sequence[float],
+        faces: Mapping[str, float],
+        natural: float = np.inf,
+        demands: Sequence[tuple[float, float, float]] = (),
+    ) -> Floats:
+        """Graded grid lines along one axis, through every one of `breaks`.
+
+        `faces` gives the positions of the named faces that are normal to this axis. `natural` is
+        the largest cell that the specimen wants, and `demands` its own (from, to, size) needs.
+        """
+        needs = [
+            *demands,
+            *((s.low[axis], s.high[axis], s.size * self.stretch[axis]) for s in self.spots),
+            *((at, at, self.layers[name]) for name, at in faces.items() if name in self.layers),
+        ]
+        ends = np.unique(np.asarray(breaks, dtype=float))
+        natural = min(natural, (ends[-1] - ends[0]) / 2)
+        lines = [ends[:1]]
+        for start, stop in zip(ends[:-1], ends[1:], strict=True):  # noqa: RUF007
+            lines.append(self._divide(start, stop, needs, natural)[1:])
+        return np.concatenate(lines)
+
+    def _divide(
+        self, start: float, stop: float, needs: list[tuple[float, float, float]], natural: float
+    ) -> Floats:
+        """Equal shares of the integral of 1 / size."""
+        samples = [np.linspace(start, stop, 65)]
+        for low, high, size in needs:
+            away = np.geomspace(size / 8, max(stop - start, size), 40)
+            samples += [low - away, high + away, np.array([low, high])]
+        x = np.unique(np.clip(np.concatenate(samples), start, stop))
+        middle = (x[1:] + x[:-1]) / 2
+        sizes = np.full_like(middle, natural)
+        for low, high, size in needs:
+            distance = np.maximum(0, np.maximum(low - middle, middle - high))
+            # The offset makes the first cell beside the need about `size` thick.
+            sizes = np.minimum(sizes, np.maximum(size, size / 2 + self.growth * distance))
+        sizes = np.minimum(sizes * self.scale, self.largest)
+        cells = np.concatenate([[0], np.cumsum(np.diff(x) / sizes)])
+        check_limit("unknowns", cells[-1], "solver.mesh_size")
+        count = max(1, int(np.ceil(cells[-1] - 0.05)))
+        return np.asarray(np.interp(np.linspace(0, cells[-1], count + 1), cells, x))
