@@ -48,6 +48,14 @@ class Spec(BaseModel):
         """A validated copy with some arguments changed."""
         return type(self)(**(self.given() | changes))
 
+    def exactly_one(self, *keys: str) -> str:
+        """Which of some alternative arguments is given; for validators."""
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise InputError(f"give exactly one of {', '.join(keys)}{found}")
+        return given[0]
+
 
 class Kind(Spec):
     """A description that a case file picks by `kind`.

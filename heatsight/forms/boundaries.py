@@ -1,0 +1,188 @@
+"""Boundaries. A new kind is one subclass of Boundary with an `inflow`."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from heatsight import plugins
+from heatsight.arrays import Indices
+from heatsight.errors import InputError, located
+from heatsight.forms.correlations import Correlation
+from heatsight.forms.schedules import Timing
+from heatsight.forms.strength import stated_strength
+from heatsight.forms.symbols import Expression, Outflow, Symbols, Term
+from heatsight.forms.varying import Varying, VaryingTemperature, parse_varying, varying
+from heatsight.meshes.sizing import Spot
+from heatsight.meshes.specimen import Specimen
+from heatsight.spec import Kind, Names, Parsed, Point, members
+from heatsight.units import Fraction, Length, Power, Quantity, Resistance
+
+# isort: split
+import ufl
+
+STEFAN_BOLTZMANN = 5.670374419e-8
+_H = Quantity("W/(m^2*K)").non_negative()
+
+
+class Boundary(Kind):
+    """Heat that crosses the faces `on`, less those `excluding`. Boundaries on one face add up."""
+
+    family: ClassVar[str] = "boundaries"
+    on: Annotated[Names, Field(min_length=1)]
+    excluding: Names = ()
+
+    @abstractmethod
+    def inflow(self, s: Symbols) -> Expression:
+        """The heat flux into the specimen, in W/m²."""
+
+    def surroundings(self) -> Varying | None:
+        """The temperature at which no heat would cross, if there is one."""
+        return None
+
+    def spots(self, specimen: Specimen, end: float) -> list[Spot]:
+        """Places that need small cells whatever the probes."""
+        return []
+
+    def facets(self, s: Symbols) -> Indices:
+        facets = s.named.facets(self.on, self.excluding)
+        if not s.named.comm.allreduce(len(facets)):
+            raise InputError(f"covers no face: {self.on} less {self.excluding} leaves none", "on")
+        return facets
+
+    def terms(self, s: Symbols) -> Iterator[Term]:
+        yield Outflow(-self.inflow(s) * s.test * s.ds(self.facets(s)))
+
+
+def _coefficient(value: object) -> Any:
+    is_table = isinstance(value, Mapping) and value.get("kind") not in plugins.everything("schedules")
+    if is_table or isinstance(value, Correlation):
+        return Correlation.parse(value)
+    return parse_varying(value, _H)
+
+
+class Convection(Boundary):
+    """h · (ambient − T). `h` is a number, a correlation, a schedule or a function of (x, t)."""
+
+    kind: ClassVar[str] = "convection"
+    h: Annotated[
+        Varying | Correlation,
+        Parsed(_coefficient, lambda: [Annotated[Varying, varying(_H)], *members(Correlation)]),
+    ]
+    ambient: VaryingTemperature
+
+    def inflow(self, s: Symbols) -> Expression:
+        ambient = s.value(self.ambient)
+        h = self.h.h(s, ambient) if isinstance(self.h, Correlation) else s.value(self.h, low=0)
+        return h * (ambient - s.temperature)
+
+    def surroundings(self) -> Varying:
+        return self.ambient
+
+
+class Radiation(Boundary):
+    """Grey-body exchange with large surroundings at `ambient`."""
+
+    kind: ClassVar[str] = "radiation"
+    emissivity: Fraction
+    ambient: VaryingTemperature
+
+    def inflow(self, s: Symbols) -> Expression:
+        around, surface = s.kelvin(s.value(self.ambient)), s.kelvin(s.temperature)
+        return s.constant(self.emissivity * STEFAN_BOLTZMANN) * (around**4 - surface**4)
+
+    def surroundings(self) -> Varying:
+        return self.ambient
+
+
+class Temperature(Boundary):
+    """A fixed temperature, on the face itself or behind a contact `resistance`."""
+
+    kind: ClassVar[str] = "temperature"
+    temperature: VaryingTemperature
+    resistance: Resistance | None = None
+
+    def inflow(self, s: Symbols) -> Expression:
+        # A negligible resistance fixes the face to 1e-8 of the temperature range, and keeps this an
+        # ordinary term for reciprocity, adjoints and the energy balance.
+        conductance = s.stiff_contact if self.resistance is None else 1 / self.resistance
+        return s.constant(conductance) * (s.value(self.temperature) - s.temperature)
+
+    def surroundings(self) -> Varying:
+        return self.temperature
+
+
+class Flux(Boundary):
+    """Absorbed heat, as a density `flux`, a total `power`, or an `energy` over the schedule.
+
+    With `radius` it is a Gaussian beam, exp(−2r²/radius²), whose peak is `flux`. Its centre starts
+    `at` (x, y), or at a full point on any other face, and moves with `velocity`.
+    """
+
+    kind: ClassVar[str] = "flux"
+    flux: Annotated[Varying, varying(Quantity("W/m^2"))] | None = None
+    power: Power | None = None
+    energy: Annotated[float, Quantity("J", per_length=True)] | None = None
+    schedule: Timing = None
+    radius: Length | None = None
+    at: Point = ()
+    velocity: tuple[Annotated[float, Quantity("m/s")], ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if stated_strength(self, self.schedule, "flux", "power", "energy") == "energy":
+            if self.schedule is None:
+                raise InputError("needs a schedule that ends, such as a pulse", "energy")
+            with located("schedule"):
+                self.schedule.total()
+        if (self.radius is None) != (not self.at):
+            raise InputError("a Gaussian beam needs both `radius` and `at`")
+        if self.velocity and len(self.velocity) != len(self.at):
+            raise InputError("needs `radius`, and as many components as `at`", "velocity")
+        return self
+
+    def total_power(self) -> float:
+        """The power when the schedule is 1, unless a density is given."""
+        if self.energy is not None and self.schedule is not None:
+            return self.energy / self.schedule.total()
+        return 1.0 if self.power is None else self.power
+
+    def inflow(self, s: Symbols) -> Expression:
+        if self.flux is not None:
+            peak = s.value(self.flux)
+        elif self.radius is None:
+            peak = s.constant(self.total_power() / s.extent(s.ds(self.facets(s))))
+        else:
+            area = (math.sqrt(math.pi / 2) * self.radius) ** (s.dimension - 1)
+            peak = s.constant(self.total_power() / area)
+        return peak * s.value(self.schedule) * self._profile(s)
+
+    def spots(self, specimen: Specimen, end: float) -> list[Spot]:
+        if self.radius is None:
+            return []
+        low, high = specimen.bounds()
+        if not len(low) - 1 <= len(self.at) <= len(low):
+            raise InputError(f"needs {len(low) - 1} or {len(low)} coordinates here", "at")
+        path = np.array([self.at, self.at + np.multiply(self.velocity or 0.0, end)])
+        if len(self.at) < len(low):
+            height = low[-1] if self.on == ("bottom",) else specimen.top_at(self.at)
+            path = np.column_stack([path, [height, height]])
+        if ((path.max(axis=0) < low - self.radius) | (path.min(axis=0) > high + self.radius)).any():
+            raise InputError(f"the beam at {self.at} m misses the specimen", "at")
+        path = np.clip(path, low, high)
+        return [Spot(tuple(path.min(axis=0)), tuple(path.max(axis=0)), 0.7 * self.radius)]
+
+    def _profile(self, s: Symbols) -> Expression:
+        if self.radius is None:
+            return 1
+        centre = s.constant(self.at)
+        if self.velocity:
+            centre += s.constant(self.velocity) * s.time()
+        offset = ufl.as_vector([s.x[i] - centre[i] for i in range(len(self.at))])
+        squared = ufl.dot(offset, offset)
+        if len(self.at) == s.dimension:
+            squared -= ufl.dot(offset, s.normal) ** 2
+        return ufl.exp(-2 * squared / s.constant(self.radius**2))

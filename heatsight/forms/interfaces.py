@@ -1,0 +1,61 @@
+"""Contact between regions, across which the temperature jumps."""
+
+from collections.abc import Iterator
+from typing import Annotated, Self
+
+from pydantic import model_validator
+
+from heatsight.arrays import Indices
+from heatsight.errors import InputError
+from heatsight.forms.schedules import Timing
+from heatsight.forms.strength import stated_strength
+from heatsight.forms.symbols import Outflow, Symbols, Term
+from heatsight.meshes.named import NamedMesh
+from heatsight.spec import Names, Spec
+from heatsight.units import Power, Quantity, Resistance
+
+# isort: split
+import ufl
+
+
+class Contact(Spec):
+    """A resistance `on` named interfaces or `between` two regions.
+
+    A rubbing delamination also releases heat, half to each side.
+    """
+
+    on: Names | None = None
+    between: tuple[str, str] | None = None
+    resistance: Resistance
+    power: Power | None = None
+    power_per_area: Annotated[float, Quantity("W/m^2")] | None = None
+    schedule: Timing = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.exactly_one("on", "between")
+        if self.between and self.between[0] == self.between[1]:
+            raise InputError(f"must name two different regions, got {self.between}", "between")
+        if self.heats:
+            stated_strength(self, self.schedule, "power", "power_per_area")
+        return self
+
+    @property
+    def heats(self) -> bool:
+        return any(v is not None for v in (self.power, self.power_per_area, self.schedule))
+
+    def facets(self, named: NamedMesh) -> Indices:
+        facets = named.facets_between(*self.between) if self.between else named.inner_facets(self.on or ())
+        if not named.comm.allreduce(len(facets)):
+            raise InputError(f"{self.between or self.on} share no surface")
+        return facets
+
+    def terms(self, s: Symbols) -> Iterator[Term]:
+        surface = s.dS(self.facets(s.named))
+        conductance = s.constant(min(1 / self.resistance, s.stiff_contact))
+        yield Outflow(conductance * ufl.jump(s.rise) * ufl.jump(s.test) * surface)
+        if self.heats:
+            density = self.power_per_area
+            if density is None:
+                density = (1.0 if self.power is None else self.power) / s.extent(surface)
+            yield Outflow(-s.constant(density) * s.value(self.schedule) * ufl.avg(s.test) * surface)

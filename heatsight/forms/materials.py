@@ -1,0 +1,181 @@
+"""Materials: conduction and stored heat."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from heatsight.arrays import Floats, Indices
+from heatsight.errors import InputError, located
+from heatsight.forms.properties import Property, clamped
+from heatsight.forms.shapes import rotation
+from heatsight.forms.symbols import Expression, Outflow, Stored, Symbols, Term, evaluated
+from heatsight.forms.varying import arguments
+from heatsight.spec import Parsed, Spec, members
+from heatsight.units import Angle, Celsius, Quantity
+
+# isort: split
+import ufl
+
+CONDUCTIVITY = Quantity("W/(m*K)").positive()
+SPECIFIC_HEAT = Quantity("J/(kg*K)").positive()
+
+type Plies = tuple[tuple[float, float], ...]
+type Law = float | Property | Callable[..., Any]
+"""A number, a function of temperature, or a function of place."""
+
+
+def _law(value: object, quantity: Quantity) -> Law:
+    if isinstance(value, Property | Mapping):
+        return Property.parse(value)
+    if callable(value):
+        if arguments(value) != "x":
+            raise InputError("a function here takes the place alone: (x)")
+        return value
+    return quantity.parse(value)
+
+
+def _conductivity(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple):
+        return _law(value, CONDUCTIVITY)
+    if len(value) not in (2, 3):
+        raise InputError(f"takes one value, one for each axis, or a tensor; got {len(value)} values")
+    if not any(isinstance(row, list | tuple) for row in value):
+        return _each(value, lambda item: _law(item, CONDUCTIVITY))
+    if not all(isinstance(row, list | tuple) and len(row) == len(value) for row in value):
+        raise InputError(f"a tensor must be square, got {value}")
+    tensor = _each(value, lambda row: _each(row, Quantity(CONDUCTIVITY.unit).parse))
+    # Loose enough that a fit can vary one of two mirrored entries to find its derivative.
+    if not np.allclose(tensor, np.transpose(tensor), rtol=0, atol=1e-5 * np.abs(tensor).max()):
+        raise InputError(f"a tensor must be symmetric, got {value}")
+    if (lowest := np.linalg.eigvalsh(tensor)[0]) <= 0:
+        raise InputError(f"must be positive definite, but has the eigenvalue {lowest:.3g}")
+    return tensor
+
+
+def _each(values: Any, parse: Callable[[Any], Any]) -> tuple[Any, ...]:
+    parsed = []
+    for i, value in enumerate(values):
+        with located(i):
+            parsed.append(parse(value))
+    return tuple(parsed)
+
+
+def _law_shapes(quantity: Quantity) -> list[Any]:
+    return [Annotated[float, quantity], *members(Property)]
+
+
+class Material(Spec):
+    """Thermal properties. A steady problem needs only the conductivity.
+
+    `conductivity` is one value, one for each axis (fibre, across, thickness) or a full tensor.
+    `fibre_angle` turns those axes about z, and `fibre_tilt` first turns them about y.
+    """
+
+    conductivity: Annotated[Any, Parsed(_conductivity, lambda: [*_law_shapes(CONDUCTIVITY), list])]
+    density: Annotated[float, Quantity("kg/m^3").positive()] | None = None
+    specific_heat: (
+        Annotated[Law, Parsed(lambda v: _law(v, SPECIFIC_HEAT), lambda: _law_shapes(SPECIFIC_HEAT))]
+        | None
+    ) = None
+    fibre_angle: Angle = 0.0
+    fibre_tilt: Angle = 0.0
+    latent_heat: Annotated[float, Quantity("J/kg").non_negative()] | None = None
+    melting_range: tuple[Celsius, Celsius] | None = None
+
+    @model_validator(mode="after")
+    def _melting(self) -> Self:
+        if (self.latent_heat is None) != (self.melting_range is None):
+            raise InputError("`latent_heat` and `melting_range` go together")
+        if self.melting_range and self.melting_range[0] >= self.melting_range[1]:
+            raise InputError(f"must rise, got {self.melting_range} °C", "melting_range")
+        return self
+
+    def terms(self, s: Symbols, cells: Indices, plies: Plies, storing: bool) -> Iterator[Term]:
+        yield Outflow(-ufl.dot(self.heat_flux(s, plies), ufl.grad(s.test)) * s.dx(cells))
+        if storing:
+            yield Stored(self.enthalpy(s) * s.test * s.dx(cells))
+
+    def heat_flux(self, s: Symbols, plies: Plies) -> Expression:
+        """Fourier's law. A weight on the conductivity is a scalar, or a vector along the axes."""
+        laws = self._laws(s.named.section, plies)
+        numbers = [law * part for law, part in laws if isinstance(law, float)]
+        pieces = [_symbolic(s, k) * s.constant(p) for k, p in laws if not isinstance(k, float)]
+        tensor = sum(pieces + [s.constant(sum(numbers))] * bool(numbers))
+        if s.named.axes is not None:
+            tensor = s.named.axes * tensor * s.named.axes.T
+        gradient = ufl.grad(s.temperature)
+        tensor = ufl.as_matrix([[tensor[i, j] for j in s.named.section] for i in s.named.section])
+        weight = s.weights.get("conductivity")
+        if weight is not None and weight.ufl_shape:
+            root = ufl.diag(ufl.as_vector([ufl.sqrt(w) for w in weight]))
+            return -root * tensor * root * gradient
+        return -(tensor if weight is None else weight * tensor) * gradient
+
+    def enthalpy(self, s: Symbols) -> Expression:
+        """Heat per volume, from an arbitrary zero."""
+        assert self.density is not None and self.specific_heat is not None
+        if isinstance(self.specific_heat, Property):
+            per_mass = self.specific_heat.integral(s)
+        else:
+            per_mass = _symbolic(s, self.specific_heat) * s.rise
+        if self.melting_range is not None:
+            low, high = self.melting_range
+            melted = clamped((s.temperature - s.constant(low)) / s.constant(high - low), 0, 1)
+            per_mass += s.constant(self.latent_heat) * melted
+        return s.weights.get("capacity", 1) * s.constant(self.density) * per_mass
+
+    def typical_conductivity(
+        self, celsius: float, at: Floats, section: tuple[int, ...], plies: Plies = ((0.0, 1.0),)
+    ) -> Floats:
+        """The tensor at one temperature and place, along the specimen's axes."""
+        tensor = sum(_typical(k, celsius, at) * part for k, part in self._laws(section, plies))
+        return np.asarray(tensor)[np.ix_(section, section)]
+
+    def typical_capacity(self, celsius: float, at: Floats) -> float:
+        """Density times specific heat at one temperature and place."""
+        assert self.density is not None and self.specific_heat is not None
+        return self.density * _typical(self.specific_heat, celsius, at)
+
+    def temperature_laws(self) -> Iterator[tuple[str, Property]]:
+        for key in ("conductivity", "specific_heat"):
+            value = getattr(self, key)
+            for law in value if isinstance(value, tuple) else (value,):
+                if isinstance(law, Property):
+                    yield key, law
+
+    def _laws(self, section: tuple[int, ...], plies: Plies) -> list[tuple[Law, Floats]]:
+        """The tensor as a sum of laws, each times a constant 3 × 3 matrix."""
+        k = self.conductivity
+        if not isinstance(k, tuple):
+            return [(k, np.eye(3))]
+        if len(k) == 2 and (len(section) != 2 or self.fibre_angle or plies != ((0.0, 1.0),)):
+            raise InputError("needs three values here: fibre, across, thickness", "conductivity")
+        axes = np.eye(3)[list(section) if len(k) == 2 else slice(None)]
+        if isinstance(k[0], tuple):
+            laws: list[tuple[Law, Floats]] = [(1.0, axes.T @ (np.array(k) + np.transpose(k)) @ axes / 2)]
+        else:
+            laws = [(law, np.outer(axis, axis)) for law, axis in zip(k, axes, strict=True)]
+        tilt = rotation(self.fibre_tilt)
+        laws = [(law, tilt @ part @ tilt.T) for law, part in laws]
+        if len(plies) > 1 and any(part[:2, 2].any() for _, part in laws):
+            raise InputError("plies whose axes leave their plane can't be homogenised")
+        # Plies of one material agree through the thickness, so their plain mean is exact.
+        turns = [(rotation(0.0, self.fibre_angle + a), w) for a, w in plies]
+        return [(law, np.sum([w * r @ part @ r.T for r, w in turns], axis=0)) for law, part in laws]
+
+
+def _symbolic(s: Symbols, law: Law) -> Expression:
+    if isinstance(law, Property):
+        return law.value(s)
+    return s.cell_value(law, low=1e-300) if callable(law) else s.constant(law)
+
+
+def _typical(law: Law, celsius: float, at: Floats) -> float:
+    if isinstance(law, Property):
+        if (value := float(law(np.array(celsius)))) <= 0:
+            raise InputError(f"a property must be positive, but is {value:.3g} at {celsius:g} °C")
+        return value
+    return float(evaluated(law, at[:, None], low=1e-300)[0]) if callable(law) else law

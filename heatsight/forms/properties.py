@@ -1,0 +1,108 @@
+"""Material properties that change with temperature."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from heatsight.arrays import Floats
+from heatsight.errors import InputError
+from heatsight.forms.symbols import Expression, Symbols
+from heatsight.spec import Kind, listed
+from heatsight.units import ZERO_CELSIUS, Celsius, Plain, Positive
+
+# isort: split
+import ufl
+
+
+def clamped(value: Expression, low: Any, high: Any) -> Expression:
+    return ufl.min_value(ufl.max_value(value, low), high)
+
+
+class Property(Kind):
+    """A property, in SI, as a function of temperature."""
+
+    family: ClassVar[str] = "properties"
+
+    @abstractmethod
+    def __call__(self, celsius: Floats) -> Floats: ...
+
+    @abstractmethod
+    def value(self, s: Symbols) -> Expression: ...
+
+    @abstractmethod
+    def integral(self, s: Symbols) -> Expression:
+        """An antiderivative over temperature, for the enthalpy."""
+
+    def valid_range(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+
+class Polynomial(Property):
+    """coefficients[0] + coefficients[1]·T + ..., with T in `temperature_unit`."""
+
+    kind: ClassVar[str] = "polynomial"
+    coefficients: Annotated[tuple[Plain, ...], BeforeValidator(listed), Field(min_length=1)]
+    temperature_unit: Literal["degC", "K"] = "degC"
+
+    @property
+    def _offset(self) -> float:
+        return ZERO_CELSIUS if self.temperature_unit == "K" else 0.0
+
+    def __call__(self, celsius: Floats) -> Floats:
+        return np.asarray(np.polyval(self.coefficients[::-1], celsius + self._offset))
+
+    def value(self, s: Symbols) -> Expression:
+        return self._horner(s, np.array(self.coefficients))
+
+    def integral(self, s: Symbols) -> Expression:
+        return self._horner(s, np.polynomial.polynomial.polyint(self.coefficients))
+
+    def _horner(self, s: Symbols, coefficients: Floats) -> Expression:
+        t, c = s.temperature + s.constant(self._offset), s.constant(coefficients)
+        total = c[len(coefficients) - 1]
+        for i in reversed(range(len(coefficients) - 1)):
+            total = total * t + c[i]
+        return total
+
+
+class Lookup(Property):
+    """Straight lines between `values` at `temperatures`, times `factor`; constant beyond them."""
+
+    kind: ClassVar[str] = "table"
+    temperatures: Annotated[tuple[Celsius, ...], BeforeValidator(listed), Field(min_length=2)]
+    values: Annotated[tuple[Positive, ...], BeforeValidator(listed)]
+    factor: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.values) != len(self.temperatures):
+            count = len(self.temperatures)
+            raise InputError(f"has {len(self.values)} entries for {count} temperatures", "values")
+        if (np.diff(self.temperatures) <= 0).any():
+            raise InputError(f"must increase, got {self.temperatures} °C", "temperatures")
+        return self
+
+    def __call__(self, celsius: Floats) -> Floats:
+        return np.asarray(self.factor * np.interp(celsius, self.temperatures, self.values))
+
+    def valid_range(self) -> tuple[float, float]:
+        return self.temperatures[0], self.temperatures[-1]
+
+    def value(self, s: Symbols) -> Expression:
+        ramps = (slope * inside for slope, inside, _ in self._segments(s))
+        return s.constant(self.factor * self.values[0]) + sum(ramps)
+
+    def integral(self, s: Symbols) -> Expression:
+        ramps = (slope * inside * (past - inside / 2) for slope, inside, past in self._segments(s))
+        return s.constant(self.factor * self.values[0]) * s.temperature + sum(ramps)
+
+    def _segments(self, s: Symbols) -> list[tuple[Expression, Expression, Expression]]:
+        """Each segment's slope, and how far T is past its start: within it, and in all."""
+        widths = np.diff(self.temperatures)
+        slopes = self.factor * np.diff(self.values) / widths
+        table = s.constant([self.temperatures[:-1], widths, slopes])
+        past = [s.temperature - table[0, i] for i in range(len(widths))]
+        return [(table[2, i], clamped(p, 0, table[1, i]), p) for i, p in enumerate(past)]

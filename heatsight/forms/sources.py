@@ -1,0 +1,163 @@
+"""Heat released inside the specimen."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from heatsight.arrays import Floats
+from heatsight.errors import InputError
+from heatsight.forms import shapes
+from heatsight.forms.schedules import Schedule, Timing
+from heatsight.forms.strength import stated_strength
+from heatsight.forms.symbols import Outflow, PointHeat, Symbols, Term
+from heatsight.forms.varying import Varying, varying
+from heatsight.meshes.specimen import Specimen
+from heatsight.spec import Kind, Names, Parsed, Point
+from heatsight.units import LENGTH, Angle, Distance, Length, Power, Quantity
+
+_DENSITIES = ("power_per_length", "power_per_area", "power_per_volume")
+_MOST_POINTS = {1: 400, 2: 64, 3: 24}  # along each axis, by the number of axes
+
+
+class Source(Kind):
+    """A new kind is one subclass with `terms`."""
+
+    family: ClassVar[str] = "sources"
+    schedule: Timing = None
+
+    @abstractmethod
+    def terms(self, s: Symbols) -> Iterator[Term]: ...
+
+    def outline(self, specimen: Specimen) -> Floats | None:
+        """Points that cover a concentrated source, towards which the mesh is graded."""
+        return None
+
+
+def _size(value: Any) -> Any:
+    if isinstance(value, list | tuple | np.ndarray):
+        if not 1 <= len(value) <= 3:
+            raise InputError(f"takes one to three lengths, got {len(value)}")
+        return tuple(LENGTH.positive().parse(side) for side in value)
+    return LENGTH.positive().parse(value)
+
+
+class Flaw(Source):
+    """A crack or a hot spot, centred `depth` below the top face at `at`.
+
+    Without `size` it is a point. One length makes a square and a pair a rectangle, flat until
+    `roll`, `tilt` and `turn` rotate it about x, y and z; three make a box. `shape` picks the others.
+    A line runs along x and undulates in z by `waviness` with `wavelength`.
+    """
+
+    kind: ClassVar[str] = "flaw"
+    at: Point = ()
+    depth: Distance
+    size: Annotated[Any, Parsed(_size, lambda: [Length, list[Length]])] | None = None
+    shape: Literal["line", "rectangle", "ellipse", "box", "ellipsoid"] | None = None
+    tilt: Angle = 0.0
+    turn: Angle = 0.0
+    roll: Angle = 0.0
+    waviness: Distance = 0.0
+    wavelength: Length | None = None
+    power: Power | None = None
+    power_per_length: Annotated[float, Quantity("W/m")] | None = None
+    power_per_area: Annotated[float, Quantity("W/m^2")] | None = None
+    power_per_volume: Annotated[float, Quantity("W/m^3")] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        stated_strength(self, self.schedule, "power", *_DENSITIES)
+        if self.shape and self.size is None:
+            raise InputError(f"a {self.shape} needs one", "size")
+        if self.waviness and (self.shape != "line" or self.wavelength is None):
+            raise InputError('needs shape = "line" and a `wavelength`', "waviness")
+        return self
+
+    def terms(self, s: Symbols) -> Iterator[Term]:
+        yield self.point_heat(s.specimen, s.spacing)
+
+    def outline(self, specimen: Specimen) -> Floats:
+        sides = self.sides(specimen.dimension)
+        return self.point_heat(specimen, max(sides, default=1.0) / 12).points
+
+    def sides(self, dimension: int) -> tuple[float, ...]:
+        """The flaw's extent along each of its own axes that the specimen has."""
+        if self.size is None:
+            return ()
+        given = self.size if isinstance(self.size, tuple) else (self.size,)
+        solid = self.shape in ("box", "ellipsoid") or (self.shape is None and len(given) == 3)
+        count = dimension if solid else min(1 if self.shape == "line" else 2, dimension - 1)
+        if count == 0 or len(given) not in (1, count):
+            shape = self.shape or ("box" if solid else "rectangle")
+            raise InputError(
+                f"in {dimension}-D a {shape} takes {count} lengths, got {len(given)}; "
+                'a flaw with thickness is shape = "box"',
+                "size",
+            )
+        return given * (count // len(given))
+
+    def point_heat(self, specimen: Specimen, spacing: float) -> PointHeat:
+        """The flaw as quadrature points no further apart than about `spacing`."""
+        dimension = specimen.dimension
+        if len(self.at) != dimension - 1:
+            raise InputError(f"needs {dimension - 1} coordinates in {dimension}-D", "at")
+        if dimension < 3 and (self.turn or self.roll):
+            raise InputError(f"only `tilt` keeps a flaw in the plane of a {dimension}-D specimen")
+        sides = self.sides(dimension)
+        if self.wavelength is not None:
+            spacing = min(spacing, self.wavelength / 12)
+        # The odd offset keeps round sizes off the steps in the count, which derivatives would feel.
+        counts = tuple(
+            min(math.ceil(side / spacing + 1.37), _MOST_POINTS[len(sides)]) for side in sides
+        )
+        rule = shapes.ball if self.shape in ("ellipse", "ellipsoid") else shapes.cube
+        unit, weights = rule(counts)
+        weights = weights * math.prod(sides)
+        section = ((2,), (0, 2), (0, 1, 2))[dimension - 1]
+        local = np.zeros((len(unit), 3))
+        local[:, section[: len(sides)]] = unit * sides
+        if self.wavelength is not None:
+            wavenumber = 2 * np.pi / self.wavelength
+            local[:, 2] = self.waviness * np.sin(wavenumber * local[:, 0])
+            weights = weights * np.hypot(1, self.waviness * wavenumber * np.cos(wavenumber * local[:, 0]))
+        if dimension > 1:
+            local = local @ shapes.rotation(self.tilt, self.turn, self.roll).T
+        centre = (*self.at, specimen.top_at(self.at) - self.depth)
+        power = self._power(weights, len(sides) + 3 - dimension)
+        return PointHeat(local[:, section] + centre, power, self.schedule)
+
+    def _power(self, weights: Floats, real_axes: int) -> Floats:
+        """`real_axes` counts those along which a 1-D or 2-D specimen doesn't vary, too."""
+        for axes, key in enumerate(_DENSITIES, start=1):
+            if (density := getattr(self, key)) is not None:
+                if axes != real_axes:
+                    fitting = ("power", *_DENSITIES)[real_axes]
+                    raise InputError(f"doesn't suit this shape: give `{fitting}`", key)
+                return np.asarray(density * weights)
+        return np.asarray((1.0 if self.power is None else self.power) * weights / weights.sum())
+
+
+class Heating(Source):
+    """Heat released throughout `regions`: a total `power`, or a density that may vary."""
+
+    kind: ClassVar[str] = "heating"
+    regions: Names = ("all",)
+    power: Power | None = None
+    power_per_volume: Annotated[Varying, varying(Quantity("W/m^3"))] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        stated_strength(self, self.schedule, "power", "power_per_volume")
+        return self
+
+    def terms(self, s: Symbols) -> Iterator[Term]:
+        inside, given = s.dx(s.named.cells(self.regions)), self.power_per_volume
+        if given is None:
+            density = s.constant((1.0 if self.power is None else self.power) / s.extent(inside))
+        else:
+            density = s.value(given) if isinstance(given, float | Schedule) else s.cell_value(given)
+        yield Outflow(-density * s.value(self.schedule) * s.test * inside)

@@ -1,0 +1,176 @@
+"""What a material, boundary, source or interface writes its UFL with."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from heatsight.arrays import Floats, Indices
+from heatsight.errors import InputError
+from heatsight.forms.jit import compiled
+from heatsight.forms.schedules import Schedule
+from heatsight.forms.varying import Varying, arguments
+from heatsight.meshes.named import NamedMesh
+from heatsight.meshes.specimen import Specimen
+from heatsight.parallel import together
+from heatsight.units import ZERO_CELSIUS
+
+# isort: split
+import basix.ufl
+import ufl
+from dolfinx import fem
+
+type Expression = Any
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A form whose time derivative enters the heat equation: enthalpy times the test function."""
+
+    form: Any
+
+
+@dataclass(frozen=True)
+class Outflow:
+    """A form for heat that leaves: the equation is d/dt Stored + Outflow = PointHeat."""
+
+    form: Any
+
+
+@dataclass(frozen=True, eq=False)
+class PointHeat:
+    """Power released at points that need not be nodes of the mesh."""
+
+    points: Floats
+    power: Floats
+    schedule: Schedule | None
+
+
+type Term = Stored | Outflow | PointHeat
+
+
+@dataclass(eq=False)
+class Symbols:
+    """The unknown, the measures and the values of one item's terms.
+
+    Values enter as Constants, so a new value never needs a new kernel. Whatever changes in time is
+    recorded, which tells the solver whether the terms are linear and time-invariant.
+    """
+
+    specimen: Specimen
+    named: NamedMesh
+    rise: Any
+    """The unknown Function: the temperature less `reference`."""
+    reference: float
+    stiff_contact: float
+    """A conductance in W/m²K beside which the specimen's own is nothing."""
+    spacing: float
+    """How far apart the quadrature points of a flaw may be."""
+    weights: Mapping[str, Expression] = field(default_factory=dict)
+    """Fields that multiply "conductivity" or "capacity", for maps and growing parts."""
+    signals: list[tuple[Any, Schedule]] = field(default_factory=list)
+    updates: list[tuple[Any, Callable[[float], None]]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.mesh = self.named.mesh
+        self.dimension = self.named.dimension
+        self.test = ufl.TestFunction(self.rise.function_space)
+        self.x = ufl.SpatialCoordinate(self.mesh)
+        self.normal = ufl.FacetNormal(self.mesh)
+        self.temperature = self.constant(self.reference) + self.rise
+        """In °C."""
+        self.height = self.constant(np.ptp(self.named.bounds[:, -1]))
+        self.degree = int(self.rise.function_space.ufl_element().degree)
+
+    def constant(self, value: Any) -> Expression:
+        return fem.Constant(self.mesh, np.array(value, dtype=float))
+
+    def value(self, value: Varying | None, low: float = -math.inf) -> Expression:
+        """A number, a schedule or a function as UFL; None is 1. Values under `low` are refused."""
+        if value is None or isinstance(value, int | float):
+            return self.constant(1.0 if value is None else value)
+        if isinstance(value, Schedule):
+            self.signals.append((self.constant(0.0), value))
+            return self.signals[-1][0]
+        return self._function(value, self.rise.function_space, low)
+
+    def cell_value(self, function: Callable[..., Any], low: float = -math.inf) -> Expression:
+        """A function at the quadrature points of `dx`, where its jumps cause no overshoot."""
+        element = basix.ufl.quadrature_element(self.mesh.basix_cell(), degree=self._quadrature())
+        return self._function(function, fem.functionspace(self.mesh, element), low)
+
+    def time(self) -> Expression:
+        clock = self.constant(0.0)
+        self.updates.append((clock, clock.value.fill))
+        return clock
+
+    def set_time(self, time: float) -> None:
+        for constant, schedule in self.signals:
+            constant.value = schedule(np.array(time))
+        for _, update in self.updates:
+            update(time)
+
+    @staticmethod
+    def kelvin(celsius: Expression) -> Expression:
+        return celsius + ZERO_CELSIUS
+
+    def dx(self, cells: Indices) -> Any:
+        owned = cells[cells < self.mesh.topology.index_map(self.dimension).size_local]
+        return self._measure("dx", owned, self._quadrature())
+
+    def ds(self, facets: Indices) -> Any:
+        return self._facet_measure("ds", fem.IntegralType.exterior_facet, facets)
+
+    def dS(self, facets: Indices) -> Any:
+        return self._facet_measure("dS", fem.IntegralType.interior_facet, facets)
+
+    def extent(self, measure: Any) -> float:
+        """The volume or the area that a measure covers."""
+        form = compiled(self.constant(1.0) * measure(metadata={"quadrature_degree": 6}))
+        return float(self.named.comm.allreduce(fem.assemble_scalar(form)))
+
+    def _quadrature(self) -> int:
+        curved = self.mesh.ufl_domain().ufl_coordinate_element().degree > 1
+        return 2 * self.degree + int(curved)
+
+    def _facet_measure(self, name: str, kind: Any, facets: Indices) -> Any:
+        owned = facets[facets < self.mesh.topology.index_map(self.dimension - 1).size_local]
+        entities = fem.compute_integration_domains(kind, self.mesh.topology, owned)
+        return self._measure(name, entities, 2 * self.degree + 2)
+
+    def _measure(self, name: str, entities: Indices, degree: int) -> Any:
+        # The id is part of a kernel's signature, so every subdomain is number 1 of its own form.
+        data = [(1, np.ascontiguousarray(entities, dtype=np.int32))]
+        metadata = {"quadrature_degree": degree}
+        return ufl.Measure(name, self.mesh, 1, metadata=metadata, subdomain_data=data)
+
+    def _function(self, function: Callable[..., Any], space: Any, low: float) -> Expression:
+        values = fem.Function(space)
+        x = space.tabulate_dof_coordinates()[:, : self.dimension].T
+        in_time = arguments(function) == "xt"
+        comm = self.named.comm
+
+        def update(time: float) -> None:
+            with together(comm):
+                values.x.array[:] = evaluated(function, x, (time,) if in_time else (), low)
+
+        update(0.0)
+        if in_time:
+            self.updates.append((values, update))
+        return values
+
+
+def evaluated(
+    function: Callable[..., Any], x: Floats, time: tuple[float, ...] = (), low: float = -math.inf
+) -> Floats:
+    """A user's function at the points x[axis, point], checked."""
+    values = np.asarray(function(x, *time), dtype=float)
+    name = getattr(function, "__name__", "the function")
+    if values.shape not in ((), x.shape[1:]):
+        raise InputError(f"{name} must return one value for each column of x, not {values.shape}")
+    values = np.broadcast_to(values, x.shape[1:])
+    if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= low)))).size:
+        raise InputError(f"{name} gives {values[bad[0]]:g} at {x[:, bad[0]].tolist()} m")
+    return values

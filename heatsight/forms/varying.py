@@ -1,0 +1,47 @@
+"""Values that may be a number, a schedule, or a Python function of place and time."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
+
+from heatsight.errors import InputError
+from heatsight.forms.schedules import Schedule, TimeFunction
+from heatsight.spec import Parsed, members
+from heatsight.units import TEMPERATURE, Quantity
+
+type Varying = float | Schedule | Callable[..., Any]
+
+
+def arguments(function: Callable[..., Any]) -> str:
+    """ "x", "t" or "xt": what a user's function takes, going by the names of its arguments."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        parameters = {}.values()  # type: ignore[assignment]
+    names = [p.name for p in parameters if p.default is p.empty]
+    taken = "".join({"time": "t"}.get(name, name) for name in names)
+    if taken not in ("x", "t", "xt"):
+        raise InputError(f"a function must take (x), (t) or (x, t), not ({', '.join(names)})")
+    return taken
+
+
+def parse_varying(value: object, quantity: Quantity) -> Varying:
+    if isinstance(value, Schedule | Mapping):
+        schedule: Schedule = Schedule.parse(value)
+        if schedule.unit not in (None, "degC" if quantity.unit == "degC" else ""):
+            wanted = 'temperatures, as "20 degC"' if quantity.unit == "degC" else "plain SI numbers"
+            raise InputError(f"the values of this schedule must be {wanted}")
+        return schedule
+    if callable(value):
+        return TimeFunction(function=value) if arguments(value) == "t" else value
+    return quantity.parse(value)
+
+
+def varying(quantity: Quantity) -> Parsed:
+    return Parsed(
+        lambda value: parse_varying(value, quantity),
+        lambda: [Annotated[float, quantity], *members(Schedule)],
+    )
+
+
+VaryingTemperature = Annotated[Varying, varying(TEMPERATURE)]
