@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from heatsight.arrays import Floats, Indices
 from heatsight.limits import check_limit
 from heatsight.meshes.blueprint import Blueprint
 from heatsight.meshes.named import Filling
-from heatsight.meshes.sizing import Sizing
+from heatsight.meshes.sizing import Sizing, Spot
 
 CELL_TYPES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+SIDES = (("left", "right"), ("front", "back"), ("bottom", "top"))
 
 
 def connect(nodes: Indices) -> Indices:
@@ -51,3 +53,33 @@ def box(
         for axis, (length, (low, high)) in enumerate(zip(size, sides, strict=True))
     ]
     return grid(lines, sides, fillings)
+
+
+def distinct(breaks: Iterable[float], low: float, high: float) -> list[float]:
+    """`low`, the breaks between and `high`, without those that only rounding sets apart."""
+    slack = 1e-9 * (high - low)
+    kept = [float(low)]
+    for at in sorted(breaks):
+        if kept[-1] + slack < at < high - slack:
+            kept.append(float(at))
+    return [*kept, float(high)]
+
+
+def turned(sizing: Sizing, order: Sequence[int]) -> Sizing:
+    """The same demands, for a mesh whose axes are these axes of the specimen."""
+
+    def pick(values: Sequence[float]) -> tuple[float, ...]:
+        return tuple(values[axis] for axis in order)
+
+    spots = tuple(Spot(pick(spot.low), pick(spot.high), spot.size) for spot in sizing.spots)
+    return replace(sizing, spots=spots, stretch=pick(sizing.stretch))
+
+
+def also_at(sizing: Sizing, faces: Mapping[str, Iterable[str]]) -> Sizing:
+    """Pass the layer asked of a face or an interface on to those that it is made of."""
+    layers = dict(sizing.layers)
+    for whole, parts in faces.items():
+        if whole in sizing.layers:
+            for part in parts:
+                layers[part] = min(layers.get(part, np.inf), sizing.layers[whole])
+    return replace(sizing, layers=layers)

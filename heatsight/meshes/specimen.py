@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from mpi4py import MPI
 
@@ -41,6 +41,14 @@ class Specimen(Kind):
     def top_at(self, at: Sequence[float]) -> float:
         """The height of the top face over a place in the plane, from which depths count."""
         return float(self.bounds()[1, -1])
+
+    def contacts(self) -> dict[str, float]:
+        """Interface -> its resistance in m²K/W, which holds unless a Contact names it."""
+        return {}
+
+    def sound(self) -> Self:
+        """The same specimen without its holes, voids, inclusions and delaminations."""
+        return self
 
     def mesh(self, sizing: Sizing | None = None, comm: Comm = MPI.COMM_WORLD) -> NamedMesh:
         return distribute(lambda: self.draw(sizing or Sizing()), comm, self.section)
