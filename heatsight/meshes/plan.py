@@ -1,6 +1,6 @@
 """The plan of a rectangular specimen: a mesh of 0..size that follows outlines and lines."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -55,9 +55,9 @@ class Plan:
     size: Sequence[float]
     sides: Sequence[tuple[str, str]]
     outlines: Sequence[Outline] = ()
-    breaks: dict[int, Sequence[float]] = field(default_factory=dict)
+    breaks: Mapping[int, Sequence[float]] = field(default_factory=dict)
     """Axis -> places at which a line must cross it."""
-    demands: dict[int, Sequence[Demand]] = field(default_factory=dict)
+    demands: Mapping[int, Sequence[Demand]] = field(default_factory=dict)
     cuts: Sequence[Floats] = ()
     """Slanting lines, each by its two ends."""
     simplices: bool = False

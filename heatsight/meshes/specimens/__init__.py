@@ -1,6 +1,9 @@
 """The built-in specimens. Importing them registers their kinds."""
 
 from heatsight.meshes.specimens.block import Block
+from heatsight.meshes.specimens.features import Hole, Inclusion, Void
 from heatsight.meshes.specimens.fin import Fin
+from heatsight.meshes.specimens.stack import Disc, Layer, Stack
+from heatsight.meshes.specimens.wall import Wall
 
-__all__ = ["Block", "Fin"]
+__all__ = ["Block", "Disc", "Fin", "Hole", "Inclusion", "Layer", "Stack", "Void", "Wall"]

@@ -1,32 +1,153 @@
-"""A rectangular block in one, two or three dimensions."""
+"""A rectangular block in one, two or three dimensions, with holes, voids and inclusions."""
 
-from typing import Annotated, ClassVar
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field, model_validator
 
-from heatsight.arrays import Floats
+from heatsight.arrays import Floats, Indices, Mask
+from heatsight.errors import InputError, located
 from heatsight.meshes.blueprint import Blueprint
-from heatsight.meshes.grid import box
+from heatsight.meshes.cells import Cells
+from heatsight.meshes.draft import EMPTY, Draft
+from heatsight.meshes.grid import SIDES, box, distinct
 from heatsight.meshes.named import Filling
+from heatsight.meshes.plan import Outline, Plan
+from heatsight.meshes.session import session
 from heatsight.meshes.sizing import Sizing
+from heatsight.meshes.solids import Meshed, Shape, mesh_shape
 from heatsight.meshes.specimen import Specimen
-from heatsight.spec import listed
-from heatsight.units import Length
-
-SIDES = (("left", "right"), ("front", "back"), ("bottom", "top"))
+from heatsight.meshes.specimens.features import (
+    Body,
+    Hole,
+    Inclusion,
+    Sizes,
+    Void,
+    check_names,
+    numbered,
+)
+from heatsight.meshes.sweep import sweep
+from heatsight.spec import Named
 
 
 class Block(Specimen):
-    """A block that spans 0..size."""
+    """A block that spans 0..size. Where features overlap, the later wins, and empty ones last."""
 
     kind: ClassVar[str] = "block"
-    size: Annotated[tuple[Length, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)]
+    size: Annotated[Sizes, Field(min_length=1)]
     material: str
+    holes: Annotated[Named[Hole], numbered("hole")] = {}  # noqa: RUF012
+    voids: Annotated[Named[Void], numbered("void")] = {}  # noqa: RUF012
+    inclusions: Annotated[Named[Inclusion], numbered("inclusion")] = {}  # noqa: RUF012
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        taken = ["body", *(name for pair in SIDES for name in pair)]
+        check_names({key: list(getattr(self, key)) for key in _TABLES}, taken)
+        for name, void in self.voids.items():
+            if isinstance(void, Inclusion):
+                raise InputError("has a material, so it belongs in `inclusions`", f"voids.{name}")
+        self._bodies()
+        return self
+
+    def _bodies(self) -> dict[str, Body]:
+        bodies = {}
+        for key in _TABLES:
+            for name, feature in getattr(self, key).items():
+                with located(key, name):
+                    bodies[name] = feature.body(self.size)
+        return bodies
 
     def bounds(self) -> Floats:
         return np.array([np.zeros(len(self.size)), self.size])
 
+    def sound(self) -> Self:
+        return type(self)(**{k: v for k, v in self.given().items() if k not in _TABLES})
+
     def draw(self, sizing: Sizing) -> Blueprint:
-        sides = [SIDES[axis] for axis in self.section]
-        return box(self.size, sides, {"body": Filling(self.material)}, sizing)
+        bodies = self._bodies()
+        fillings = {"body": Filling(self.material)}
+        if not bodies:
+            return box(self.size, self._sides, fillings, sizing)
+        fillings |= {name: Filling(item.material) for name, item in self.inclusions.items()}
+        regions = np.arange(len(bodies) + 1)
+        regions[len(fillings) :] = EMPTY
+        if self.dimension == 3 and any(body.shape == "ball" for body in bodies.values()):
+            meshed = self._tetrahedra(list(bodies.values()), regions, sizing)
+            draft, part = meshed.draft, meshed.part
+        else:
+            cells, part = self._swept(bodies, sizing)
+            draft = Draft(cells, regions[part])
+        if not (draft.region == 0).any():
+            raise InputError("its holes and inclusions leave nothing of the block")
+        faces, interfaces = self._named(draft, part)
+        sealed = None
+        if self.voids:
+            through = [faces[name] for name in self.holes]  # in 2-D they only look closed
+            sealed = draft.cavities() & ~np.any([np.zeros_like(draft.outer), *through], axis=0)
+        return draft.finish(fillings, faces, interfaces, sealed=sealed)
+
+    @property
+    def _sides(self) -> list[tuple[str, str]]:
+        return [SIDES[axis] for axis in self.section]
+
+    def _named(self, draft: Draft, part: Indices) -> tuple[dict[str, Mask], dict[str, Mask]]:
+        near, far = draft.across(part)
+        names = list(enumerate(self._bodies(), 1))
+        solid = len(self.inclusions)
+        faces = draft.sides(self._sides, self.bounds()) | {n: far == i for i, n in names[solid:]}
+        return faces, {name: (near == i) != (far == i) for i, name in names[:solid]}
+
+    def _swept(self, bodies: dict[str, Body], sizing: Sizing) -> tuple[Cells, Indices]:
+        """Cells, and the part that each is in: 0 for the block, then the bodies."""
+        flat = min(self.dimension, 2)
+        outlines = []
+        for name, body in bodies.items():
+            edge = sizing.layers.get(name, np.inf)
+            centre, size = tuple(body.centre[:flat]), tuple(body.size[:flat])
+            outlines.append(Outline.around(centre, size, body.shape != "box", edge))
+        cells, inside = Plan(self.size[:flat], self._sides[:flat], outlines).draw(sizing)
+        if self.dimension == 3:
+            ends = [(n, z) for n, body in bodies.items() for z in (body.low[2], body.high[2])]
+            height = self.size[2]
+            floors = [
+                (z, z, sizing.layers[name])
+                for name, z in ends
+                if name in sizing.layers and 1e-9 < z / height < 1 - 1e-9
+            ]
+            breaks = distinct([z for _, z in ends], 0, height)
+            levels = sizing.along(2, breaks, {"bottom": 0, "top": height}, demands=floors)
+            swept = sweep(cells, levels)
+            z = ((levels[1:] + levels[:-1]) / 2)[swept.slab]
+            within = [(body.low[2] < z) & (z < body.high[2]) for body in bodies.values()]
+            cells, inside = swept.cells, inside[:, swept.column] & within
+        return cells, (inside * np.arange(1, len(bodies) + 1)[:, None]).max(axis=0)
+
+    def _tetrahedra(self, bodies: Sequence[Body], regions: Indices, sizing: Sizing) -> Meshed:
+        unit = max(self.size)
+        whole = Body(self.bounds().mean(axis=0), np.array(self.size), "box")
+
+        def name(meshed: Meshed) -> dict[str, Mask]:
+            faces, interfaces = self._named(meshed.draft, meshed.part)
+            return faces | interfaces
+
+        with session() as gmsh:
+            scaled = [
+                replace(b, centre=b.centre / unit, size=b.size / unit) for b in (whole, *bodies)
+            ]
+            parts = [[_solid(gmsh.model.occ, body)] for body in scaled]
+            return mesh_shape(gmsh, Shape(parts, regions.tolist(), unit=unit), sizing, name)
+
+
+_TABLES = ("inclusions", "voids", "holes")
+
+
+def _solid(occ: Any, body: Body) -> int:
+    radius = body.size[0] / 2
+    if body.shape == "ball":
+        return int(occ.addSphere(*body.centre, radius))
+    if body.shape == "cylinder":
+        return int(occ.addCylinder(*body.centre[:2], body.low[2], 0, 0, body.size[2], radius))
+    return int(occ.addBox(*body.low, *body.size))
