@@ -1,0 +1,83 @@
+"""The units of recordings, as their columns and headers spell them."""
+
+import re
+import unicodedata
+
+from heatsight.units import ZERO_CELSIUS
+
+# Factor and offset to °C.
+TEMPERATURES = {
+    "degC": (1.0, 0.0),
+    "K": (1.0, -ZERO_CELSIUS),
+    "degF": (5 / 9, -160 / 9),
+    "mK": (1e-3, -ZERO_CELSIUS),
+}
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+# What is left of a degree sign after a trip through the wrong code page counts as one.
+_DEGREE = r"(?:deg(?:rees?)?[._]?|grad|â?[°º˚?\ufffd]+|[oøº¡])?"
+_SPELLINGS = {
+    "degC": rf"{_DEGREE}(?:c|с|celsius|centigrade)",
+    "degF": rf"{_DEGREE}(?:f|fahrenheit)",
+    "K": rf"{_DEGREE}(?:k|kelvins?)",
+    "mK": "mk|millikelvins?",
+    "counts": "counts?|cnts?|adu|dl|digitallevels?|raw",
+    "V": "v|vdc|volts?",
+    "mV": "mv|millivolts?",
+    "ns": "ns",
+    "us": "[uμ]s(?:ec)?|microseconds?|micros",
+    "ms": "ms|msecs?|milliseconds?|millis",
+    "s": "s|secs?|seconds?|sek|sekunden",
+    "min": "mins?|minutes?|minuten",
+    "h": "h|hrs?|hours?|stunden",
+    "d": "d|days?",
+    "W": "w|watts?",
+    "kW": "kw",
+    "W/m^2": r"w/m\^?2|w_m2",
+    "kW/m^2": r"kw/m\^?2|kw_m2",
+    "mm": "mm",
+    "Hz": "hz",
+    "Pa": "pa",
+    "ohm": "ohms?|ω",
+    "%": "%",
+}
+_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]([^()\[\]{}]*)[)\]}]")
+_SUFFIXED = re.compile(r"(.+?)(\s*[/,]\s*|\s+in\s+|[\s_]+|(?=[°℃℉]))((?:deg[ _]?|° ?)?[^\s_]+)")
+
+
+def known_unit(text: str) -> str | None:
+    """The standard spelling of a unit, or None if the text is not one that recordings use."""
+    bare = re.sub(r"[\s()\[\]{}]", "", unicodedata.normalize("NFKC", text)).lower()
+    if kind := re.fullmatch(r"temp(?:eratur[ea]?)?(?:in)?(.+)", bare):
+        bare = kind[1]
+    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, bare)), None)
+
+
+def spelled(text: str | None) -> str | None:
+    """A unit in its standard spelling if it has one, else as it is written."""
+    return (known_unit(text) or text.strip("()[]{} ") or None) if text else None
+
+
+def split_label(label: str) -> tuple[str, str | None]:
+    """The name and unit in a heading such as `T1 (°C)`, `p1_degC` or `t / ms`."""
+    label = " ".join(unicodedata.normalize("NFC", label).split())
+    if len(label) > 200:
+        return label, None
+    if match := _BRACKETED.fullmatch(label):
+        unit = match[2].strip()
+        # Brackets also hold remarks: "T (top)", "Spot (12, 40)".
+        if known_unit(unit) or re.fullmatch(r"[kMmµ]?(Pa|bar|[AlLNJgm])|\S+/\S+|-", unit):
+            return match[1] or label, spelled(unit.strip("-"))
+    if (match := _SUFFIXED.fullmatch(label)) and (found := known_unit(match[3])):
+        # "Channel C" and "T_min" are names; "T_C", "T/K" and "time min" carry units.
+        if found in SECONDS:
+            if re.search(r"(?i)time|zeit|elapsed|temps|tiempo|duration|^t$", match[1]):
+                return (label, None) if label.startswith("T_") else (match[1], found)
+        elif len(match[3]) > 1 or match[2].strip() or re.match(r"(?i)temp|t\d*$", match[1]):
+            return match[1], found
+    return label, None
+
+
+def folded(name: str) -> str:
+    """A name without the case, spaces and punctuation in which two spellings of it may differ."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
