@@ -231,7 +231,12 @@ class Film(Recording):
             total += float(np.nansum(frame, dtype=float))
             count += int(np.count_nonzero(~np.isnan(frame)))
         sizes = dict(zip(("frames", "rows", "columns"), map(int, self.shape), strict=True))
-        return {"kind": "film", **sizes, "unit": self.unit, "mean": total / count if count else None}
+        return {
+            "kind": "film",
+            **sizes,
+            "unit": self.unit,
+            "mean": total / count if count else None,
+        }
 
     def digest(self) -> str:
         """A hash of the content."""

@@ -1,0 +1,1 @@
+"""The steps from a recording to observations. Each returns a new table or film; films stay lazy."""

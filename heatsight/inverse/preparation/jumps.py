@@ -1,0 +1,105 @@
+"""The steps that a camera's recalibration leaves in all its pixels at once."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from heatsight.arrays import Floats
+from heatsight.errors import InputError
+from heatsight.inverse.preparation.clock import times_of
+from heatsight.inverse.preparation.noise import noise_of_series
+from heatsight.inverse.recordings import Film, Table
+
+_SIDE = 12  # samples on each side of a step that measure it
+_LEAST = 4
+_SIGNIFICANT = 5.5  # standard errors
+
+
+def without_jumps[R: (Table, Film)](recording: R, at: Sequence[float] | None = None) -> R:
+    """With steps common to all sensors or pixels taken out: those at the times `at`, or all found.
+
+    The level before the first step is kept.
+    """
+    times = times_of(recording, "jumps")
+    level = _common_level(recording)
+    if at is None:
+        starts = _find(times, level)
+    else:
+        starts = sorted({int(i) for i in np.searchsorted(times, np.asarray(at) - 1e-9)})
+        if starts and not (starts[0] >= 2 and starts[-1] <= len(times) - 2):
+            reason = f"must lie well inside the data, {times[0]:g} s to {times[-1]:g} s"
+            raise InputError(f"{reason}, got {[float(t) for t in at]}", "jumps")
+    if not starts:
+        return recording
+    sizes = np.array([_step(times, level, start, starts)[0] for start in starts])
+    listed = ", ".join(f"{s:+.3g} at {times[i]:g} s" for i, s in zip(starts, sizes, strict=True))
+    after = np.arange(len(times))[:, None] >= np.array(starts)
+    recording = recording._noting(f"Jumps taken out: {listed}.")
+    if isinstance(recording, Film):
+        film, offsets = recording, (after @ sizes).tolist()
+        return film._making(len(film), lambda i: film[i] - offsets[i])
+    series = {}
+    for name, values in recording.series.items():
+        own, error = np.array([_step(times, values, start, starts) for start in starts]).T
+        # The common size is the more precise, unless this sensor plainly jumped by another.
+        series[name] = values - after @ np.where(abs(own - sizes) > 4 * error, own, sizes)
+    return recording._with(series=series)
+
+
+def _common_level(recording: Table | Film) -> Floats:
+    """The running sum of the mean change, which a sensor that drops out doesn't disturb."""
+    table = isinstance(recording, Table)
+    samples = (
+        np.array(list(recording.series.values())).T if isinstance(recording, Table) else recording
+    )
+    changes, last = [], None
+    for sample in samples:
+        change = np.zeros(1) if last is None else (sample - last)[~np.isnan(sample - last)]
+        changes.append(float(change.mean(dtype=float)) if len(change) else 0.0)
+        last = np.where(np.isnan(sample), last, sample) if last is not None and table else sample
+    return np.cumsum(changes)
+
+
+def _find(times: Floats, level: Floats) -> list[int]:
+    if len(times) < 2 * _LEAST + 1:
+        return []
+    steps = np.diff(times)
+    slopes = np.pad(np.diff(level) / steps, 4, constant_values=np.nan)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        # A running median follows bends and kinks in the curve, but not a lone leap.
+        leaps = abs(slopes[4:-4] - np.nanmedian(sliding_window_view(slopes, 9), axis=1)) * steps
+    noise = max(noise_of_series(times, level), 1e-9 * np.ptp(level))
+    found: list[int] = []
+    suspects = [int(i) + 1 for i in np.argsort(-leaps) if leaps[i] > 3 * noise]
+    for start in suspects:
+        if _LEAST <= start <= len(times) - _LEAST and all(abs(start - s) >= _LEAST for s in found):
+            size, error = _step(times, level, start, found)
+            if (
+                abs(size) > _SIGNIFICANT * max(error, 0.7 * noise)
+                and abs(size) < 2 * leaps[start - 1]
+            ):
+                found.append(start)
+    return sorted(found)
+
+
+def _step(times: Floats, values: Floats, start: int, others: Sequence[int]) -> tuple[float, float]:
+    """The size and standard error of a step before sample `start`, on a smooth background."""
+    best = (0.0, np.inf)
+    for side in (_SIDE, _SIDE // 2):  # the shorter reach wins where the curve bends sharply
+        near = np.arange(max(0, start - side), min(len(times), start + side))
+        near = near[~np.isnan(values[near])]
+        if len(near) < 4 or not near[0] < start <= near[-1]:
+            continue
+        x = (times[near] - times[start]) / np.ptp(times[near])
+        edges = [start, *(s for s in others if s != start and near[0] < s <= near[-1])]
+        powers = range(min(4, max(2, len(near) // 3)))
+        design = np.array([*(near >= edge for edge in edges), *(x**p for p in powers)]).T
+        inverse = np.linalg.pinv(design)
+        fitted = inverse @ values[near]
+        variance = np.sum((values[near] - design @ fitted) ** 2) / max(1, len(near) - len(fitted))
+        error = float(np.sqrt(variance) * np.linalg.norm(inverse[0]))
+        if error < best[1] / 3:
+            best = (float(fitted[0]), error)
+    return best
