@@ -30,6 +30,11 @@ def reference_nodes(cell_type: str, degree: int) -> Floats:
     return np.asarray(element(cell_type, degree).points)
 
 
+def lattice(cell_type: str, steps: int) -> Floats:
+    even = basix.LatticeType.equispaced
+    return np.asarray(basix.create_lattice(basix.CellType[cell_type], steps, even, True))
+
+
 def positions(wanted: Floats, among: Floats) -> Indices:
     """For each reference point, the row of `among` that holds it."""
     return np.asarray(np.abs(wanted[:, None] - among).sum(axis=2).argmin(axis=1))
@@ -99,8 +104,7 @@ class Cells:
     def evenness(self) -> Floats:
         """Each cell's least Jacobian over its largest: 1 if affine, 0 or less if tangled."""
         affine = self.degree == 1 and self.cell_type in SIMPLICES
-        shape = basix.CellType[self.cell_type]
-        at = basix.create_lattice(shape, 0 if affine else 2 * self.degree - 1, _EVEN, True)
+        at = lattice(self.cell_type, 0 if affine else 2 * self.degree - 1)
         ratios = []
         for start in range(0, len(self), 20_000):
             some = replace(self, nodes=self.nodes[start : start + 20_000])
@@ -120,6 +124,3 @@ class Cells:
         left = np.linalg.det(self.jacobians(reference.mean(axis=0, keepdims=True)))[:, 0] < 0
         nodes = np.where(left[:, None], self.nodes[:, positions(mirror, reference)], self.nodes)
         return replace(self, nodes=nodes)
-
-
-_EVEN = basix.LatticeType.equispaced

@@ -203,7 +203,7 @@ class Plan:
 def _ring(gmsh: Any, outline: Outline, sizing: Sizing, finer: float, unit: float) -> int:
     """A size field that grows away from a circle."""
     (x, y), radius = outline.centre / unit, outline.radius / unit
-    size = np.clip(outline.edge / unit, radius * np.pi / 16, radius * np.pi / 5.75)
+    size = np.clip(outline.edge / unit, radius * np.pi / 9, radius * np.pi / 5.75)
     size *= finer * min(sizing.scale, 1)
     growth = gm.SLOWER * sizing.growth * sizing.scale
     distance = f"Fabs(Sqrt((x-{x:.15f})^2+(y-{y:.15f})^2)-{radius:.15f})"

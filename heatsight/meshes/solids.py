@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from heatsight.arrays import Floats, Indices, Mask
+from heatsight.arrays import Indices, Mask
 from heatsight.errors import InputError, warn
 from heatsight.meshes import session as gm
-from heatsight.meshes.cells import Cells, check_cells, element, positions, reference_nodes
+from heatsight.meshes.bending import settled
+from heatsight.meshes.cells import Cells, check_cells, positions, reference_nodes
 from heatsight.meshes.draft import EMPTY, Draft
 from heatsight.meshes.sizing import Sizing
 
@@ -135,30 +136,16 @@ def _generate(
     part = np.repeat(list(owner.values()), [len(block) for block in blocks])
     cells = Cells(points[:, :dim] * shape.unit, nodes, family, degree)
     region = np.array(shape.regions)[part]
-    draft = Draft(_settled(cells, region != EMPTY) if degree == 2 else cells, region)
+    draft = Draft(cells, region)
 
     skins = {tag: rows(facet, tag)[:, :dim] for _, tag in gmsh.model.getEntities(dim - 1)}
     found = draft.find(np.concatenate(list(skins.values())))
     surface = np.full(len(draft.near), -1)
     surface[found[found >= 0]] = np.repeat(list(skins), list(map(len, skins.values())))[found >= 0]
+    if degree == 2:
+        kinds = {tag: gmsh.model.getType(dim - 1, tag) for tag in skins}
+        flat = np.isin(surface, [tag for tag in skins if kinds[tag] in ("Plane", "Line")])
+        round_ = [tag for tag in skins if kinds[tag] == "Sphere"]
+        balls = {tag: gmsh.model.occ.getMass(2, tag) * shape.unit**2 for tag in round_}
+        draft.cells = settled(draft, surface, flat, balls)
     return Meshed(draft, part, surface, {n: np.isin(surface, t) for n, t in sheets.items()})
-
-
-def _settled(cells: Cells, solid: Mask) -> Cells:
-    """Bend edges to keep their arcs' areas, then ease those that turn a cell inside out."""
-    edges = cells.nodes[:, element(cells.cell_type, 2).entity_closure_dofs[1]]
-    start, end, middle = (edges[..., i] for i in range(3))
-    straight: Floats = cells.points.copy()
-    straight[middle] = (cells.points[start] + cells.points[end]) / 2
-    chord = np.ones(len(straight))
-    chord[middle] = np.linalg.norm(cells.points[end] - cells.points[start], axis=-1)
-    sag = cells.points - straight
-    angle = np.minimum(8 * np.linalg.norm(sag, axis=1) / chord, 1)
-    sag *= 1 + angle[:, None] ** 2 / 80
-    for _ in range(30):
-        bent = cells.moved(straight + sag)
-        bad = solid & (bent.evenness() < 0.02)
-        if not bad.any():
-            return bent
-        sag[middle[bad]] *= 0.7
-    return cells.moved(straight)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatsight.arrays import Floats, Indices
-from heatsight.meshes.cells import Cells, check_cells, positions, reference_nodes
+from heatsight.meshes.cells import Cells, check_cells, element, positions, reference_nodes
 
 SWEPT = {
     "point": "interval",
@@ -53,6 +53,8 @@ def sweep(plan: Cells, heights: Floats, simplices: bool = False) -> Swept:
     for pattern in patterns:
         below = plan.nodes[:, positions(pattern[:, :-1], flat)]
         level = np.rint((slab[:, None] + pattern[:, -1]) * plan.degree).astype(np.int64)
+        if split and plan.degree == 2:
+            _close_up(level, number, below[column], slab, cell_type)
         pieces.append(number[below[column], level])
     nodes = np.stack(pieces, axis=1).reshape(-1, len(patterns[0]))
     corners = np.sort(Cells(points, nodes, cell_type).vertices, axis=1)
@@ -68,3 +70,11 @@ def _prism_pieces(plan: Cells, cell_type: str) -> list[Floats]:
     nodes = reference_nodes(cell_type, plan.degree)
     weights = np.column_stack([1 - nodes.sum(axis=1), nodes])
     return [weights @ np.concatenate([low[: i + 1], high[i:]]) for i in range(len(base))]
+
+
+def _close_up(level: Indices, number: Indices, below: Indices, slab: Indices, shape: str) -> None:
+    """A diagonal that ends where its slab has no thickness is the slab's upper or lower edge."""
+    thin = number[below, 2 * slab[:, None]] == number[below, 2 * slab[:, None] + 2]
+    for start, end, middle in element(shape, 2).entity_closure_dofs[1]:
+        for closed, other in ((start, end), (end, start)):
+            level[:, middle] = np.where(thin[:, closed], level[:, other], level[:, middle])

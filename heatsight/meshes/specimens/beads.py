@@ -11,7 +11,7 @@ _ARC = np.radians(17)  # the most that one parabola stands for
 
 @dataclass(frozen=True)
 class Profile:
-    """In a box -1..1 each way, flat over the shares `across` of its width and `up` of its height."""
+    """In a box -1..1, flat over the shares `across` of its width and `up` of its height."""
 
     across: float
     up: float
