@@ -40,7 +40,7 @@ def settled(draft: Draft, surface: Indices, flat: Mask, balls: Mapping[int, floa
     if (bad := solid & (cells.evenness() < _EVEN_ENOUGH)).any():
         cells = _untangled(cells, straight, bad, solid, _freedom(draft, surface, flat))
     for _ in range(30):  # what is still tangled has to give up some of its curve
-        if not (bad := solid & (cells.evenness() < _EVEN_ENOUGH / 3)).any():
+        if not (bad := solid & (cells.evenness() < _EVEN_ENOUGH / 10)).any():
             return cells
         points, nodes = cells.points.copy(), np.unique(cells.nodes[bad])
         points[nodes] += 0.2 * (straight[nodes] - points[nodes])

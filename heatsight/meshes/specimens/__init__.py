@@ -3,7 +3,23 @@
 from heatsight.meshes.specimens.block import Block
 from heatsight.meshes.specimens.features import Hole, Inclusion, Void
 from heatsight.meshes.specimens.fin import Fin
+from heatsight.meshes.specimens.laminate import Laminate
+from heatsight.meshes.specimens.layup import Delamination, PlyDrop, Wave
 from heatsight.meshes.specimens.stack import Disc, Layer, Stack
 from heatsight.meshes.specimens.wall import Wall
 
-__all__ = ["Block", "Disc", "Fin", "Hole", "Inclusion", "Layer", "Stack", "Void", "Wall"]
+__all__ = [
+    "Block",
+    "Delamination",
+    "Disc",
+    "Fin",
+    "Hole",
+    "Inclusion",
+    "Laminate",
+    "Layer",
+    "PlyDrop",
+    "Stack",
+    "Void",
+    "Wall",
+    "Wave",
+]

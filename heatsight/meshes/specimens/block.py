@@ -16,7 +16,7 @@ from heatsight.meshes.grid import SIDES, box, distinct
 from heatsight.meshes.named import Filling
 from heatsight.meshes.plan import Outline, Plan
 from heatsight.meshes.session import session
-from heatsight.meshes.sizing import Sizing
+from heatsight.meshes.sizing import Sizing, Spot
 from heatsight.meshes.solids import Meshed, Shape, mesh_shape
 from heatsight.meshes.specimen import Specimen
 from heatsight.meshes.specimens.features import (
@@ -133,6 +133,13 @@ class Block(Specimen):
             faces, interfaces = self._named(meshed.draft, meshed.part)
             return faces | interfaces
 
+        # Heat flows round a ball within about its radius, where the cells must grow by degrees.
+        balls = [
+            Spot(tuple(b.centre), tuple(b.centre), b.size[0] / 5)
+            for b in bodies
+            if b.shape == "ball"
+        ]
+        sizing = replace(sizing, spots=(*sizing.spots, *balls))
         with session() as gmsh:
             scaled = [
                 replace(b, centre=b.centre / unit, size=b.size / unit) for b in (whole, *bodies)

@@ -5,14 +5,27 @@ from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from heatsight.arrays import Floats
 from heatsight.errors import InputError
 from heatsight.spec import Point, Spec, listed
-from heatsight.units import Length
+from heatsight.units import Angle, Length
 
 Sizes = Annotated[tuple[Length, ...], BeforeValidator(listed), Field(max_length=3)]
+
+
+def _turn(angle: float) -> float:
+    if abs(angle) > 2 * np.pi + 1e-9:
+        raise InputError(f'a bare {angle:g} is in radians: write "{angle:g} deg"')
+    return angle
+
+
+Angles = Annotated[
+    tuple[Annotated[Angle, AfterValidator(_turn)], ...],
+    BeforeValidator(listed),
+    Field(min_length=1),
+]
 
 
 def numbered(stem: str) -> BeforeValidator:
@@ -66,27 +79,34 @@ class Body:
         return self.centre + self.size / 2
 
 
-class _Feature(Spec):
+class Patch(Spec):
+    """Something round or rectangular at a place in a specimen's plane."""
+
     at: Point = ()
     diameter: Length | None = None
     size: Sizes = ()
 
-    @model_validator(mode="after")
-    def _one_shape(self) -> Self:
+    def check_shape(self) -> None:
         if (self.diameter is None) != bool(self.size):
             key = "size" if self.size else "diameter"
-            raise InputError("give either a `diameter` (round) or a `size` (a box)", key)
-        return self
+            raise InputError("give either a `diameter` (round) or a `size` (rectangular)", key)
 
-    def _sizes(self, count: int) -> Floats:
+    def check_place(self, count: int) -> None:
+        if len(self.at) != count:
+            wanted = ("left out in 1-D", "x alone in 2-D", "x and y")[count]
+            raise InputError(f"must be {wanted}, got {len(self.at)} coordinates", "at")
+
+    def sizes(self, count: int) -> Floats:
         if len(self.size) not in (0, 1, count):
             raise InputError(f"must be one length or {count}, got {len(self.size)}", "size")
         return np.resize(np.array(self.size or self.diameter, dtype=float), count)
 
-    def _place(self, count: int) -> None:
-        if len(self.at) != count:
-            wanted = ("left out in 1-D", "x alone in 2-D", "x and y")[count]
-            raise InputError(f"must be {wanted}, got {len(self.at)} coordinates", "at")
+
+class _Feature(Patch):
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        self.check_shape()
+        return self
 
 
 class Hole(_Feature):
@@ -105,10 +125,10 @@ class Hole(_Feature):
                     "would cut a 2-D block in two: give a `depth`, "
                     "or at = [x, z] for a hole that runs through the section"
                 )
-            body = Body(np.array(self.at), self._sizes(2), "box" if self.size else "ball")
+            body = Body(np.array(self.at), self.sizes(2), "box" if self.size else "ball")
             check_within(body.low, body.high, block, False, "xy")
             return body
-        self._place(plane)
+        self.check_place(plane)
         if self.depth is not None and self.depth >= thickness * (1 - 1e-9):
             raise InputError(
                 f"must be less than the thickness, {thickness:g} m, got {self.depth:g} m. "
@@ -118,7 +138,7 @@ class Hole(_Feature):
         depth = self.depth or thickness
         z = thickness - depth / 2 if self.face == "top" else depth / 2
         round_ = plane == 2 and not self.size
-        size = np.append(self._sizes(plane), depth)
+        size = np.append(self.sizes(plane), depth)
         body = Body(np.array([*self.at, z]), size, "cylinder" if round_ else "box")
         check_within(body.low[:-1], body.high[:-1], block[:-1], not round_, "xy"[:plane])
         return body
@@ -145,8 +165,8 @@ class Void(_Feature):
         return self._body(block, flush=False)
 
     def _body(self, block: Sequence[float], flush: bool) -> Body:
-        self._place(len(block) - 1)
-        size = self._sizes(len(block))
+        self.check_place(len(block) - 1)
+        size = self.sizes(len(block))
         size[-1] = self.height or size[-1]
         centre = np.array([*self.at, block[-1] - self.depth])
         if self.size or len(block) == 1 or (self.height and len(block) == 2):

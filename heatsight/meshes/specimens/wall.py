@@ -17,9 +17,10 @@ from heatsight.meshes.plan import Plan
 from heatsight.meshes.sizing import Sizing
 from heatsight.meshes.specimen import Specimen
 from heatsight.meshes.specimens.beads import Profile
+from heatsight.meshes.specimens.features import Angles
 from heatsight.meshes.sweep import Swept, sweep
 from heatsight.spec import Count, listed
-from heatsight.units import Angle, Length, Quantity
+from heatsight.units import Length, Quantity
 
 Neck = Annotated[float, Quantity(low=0.1, high=1.0)]
 
@@ -38,7 +39,7 @@ class Wall(Specimen):
     material: str
     beads: Count = 1
     length: Length | None = None
-    angles: Annotated[tuple[Angle, ...], BeforeValidator(listed), Field(min_length=1)] = (0.0,)
+    angles: Angles = (0.0,)
     neck: Annotated[
         tuple[Neck, ...], BeforeValidator(listed), Field(min_length=1, max_length=2)
     ] = (1.0,)
@@ -50,10 +51,6 @@ class Wall(Specimen):
     def _check(self) -> Self:
         if self.length is None and any(self.angles):
             raise InputError("is required when `angles` turns the beads: that is a plate", "length")
-        for index, angle in enumerate(self.angles):
-            if abs(angle) > 2 * np.pi + 1e-9:
-                reason = f'a bare {angle:g} is in radians: write "{angle:g} deg"'
-                raise InputError(reason, f"angles.{index}")
         if min(self.neck) < 1 == max(self.neck):
             raise InputError(f"must be both 1 or both below 1, got {list(self.neck)}", "neck")
         if self.air and not self._profile.rounded:
