@@ -39,13 +39,22 @@ def settled(draft: Draft, surface: Indices, flat: Mask, balls: Mapping[int, floa
     cells = cells.moved(straight + sag)
     if (bad := solid & (cells.evenness() < _EVEN_ENOUGH)).any():
         cells = _untangled(cells, straight, bad, solid, _freedom(draft, surface, flat))
-    for _ in range(30):  # what is still tangled has to give up some of its curve
-        if not (bad := solid & (cells.evenness() < _EVEN_ENOUGH / 10)).any():
-            return cells
-        points, nodes = cells.points.copy(), np.unique(cells.nodes[bad])
-        points[nodes] += 0.2 * (straight[nodes] - points[nodes])
+    return eased(cells, solid, _EVEN_ENOUGH / 10)
+
+
+def eased(cells: Cells, among: Mask, least: float) -> Cells:
+    """The last resort: cells that are less even than this give up some of their curve."""
+    edges = element(cells.cell_type, 2).entity_closure_dofs[1]
+    for step in range(60):
+        if cells.degree == 1 or not (bad := among & (cells.evenness() < least)).any():
+            break
+        start, end, middle = cells.nodes[bad][:, edges].reshape(-1, 3).T
+        points = cells.points.copy()
+        points[middle] += (0.2 if step < 30 else 1) * (
+            (points[start] + points[end]) / 2 - points[middle]
+        )
         cells = cells.moved(points)
-    return cells.moved(straight)
+    return cells
 
 
 def _area(triangles: Floats) -> float:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from heatsight.arrays import Floats, Indices, Mask
-from heatsight.errors import InputError
 from heatsight.meshes import session as gm
+from heatsight.meshes.bending import eased
 from heatsight.meshes.cells import Cells, check_cells
 from heatsight.meshes.circle import bulge
 from heatsight.meshes.draft import Draft
@@ -68,11 +68,12 @@ class Plan:
             point = Cells(np.zeros((1, 0)), np.zeros((1, 1), dtype=np.int64), "point")
             return point, np.ones((len(self.outlines), 1), dtype=bool)
         if self.cuts or any(outline.round for outline in self.outlines):
-            for finer in (1, 0.6, 0.35, 0.2, 0.1):
+            for finer in (1, 0.5, 0.25):
                 cells, inside = self._triangles(sizing, finer)
                 if cells.evenness().min() > 0.1:
-                    return cells, inside
-            raise InputError("a round outline all but touches another: part them or overlap them")
+                    break
+            # No size helps in the cusp where a circle touches a line.
+            return eased(cells, np.ones(len(cells), dtype=bool), 0.1), inside
         lines = [self._lines(axis, sizing) for axis in range(len(self.size))]
         check_cells(CELL_TYPES[len(lines)], np.prod([float(len(line)) for line in lines]))
         points = np.stack([x.ravel() for x in np.meshgrid(*lines, indexing="ij")], axis=1)
