@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,18 +9,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from heatsight.arrays import Floats
 from heatsight.errors import InputError, located
+from heatsight.inverse.loading import Given, load
 from heatsight.inverse.observations import Observations
 from heatsight.inverse.preparation import pipeline
-from heatsight.inverse.preparation.missing import (
-    remarks_on_missing,
-    without_dead_pixels,
-    without_marks,
-)
 from heatsight.inverse.preparation.pixels import Index, Line, Pixel, Sides, Spot
 from heatsight.inverse.preparation.radiometry import LONG_WAVE
 from heatsight.inverse.readers.base import Column, Reading
-from heatsight.inverse.readers.dispatch import read_with
-from heatsight.inverse.readers.folders import frame_files
 from heatsight.inverse.recordings import Film, Table
 from heatsight.spec import Count, File, Named, Parsed, listed
 from heatsight.units import TIME, Celsius, Instant, Length, Quantity
@@ -52,14 +45,6 @@ def _spot(value: Any) -> Any:
     )
 
 
-def _recording(value: Any) -> Any:
-    if value is None or isinstance(value, Table | Film):
-        return value
-    raise InputError(
-        f"expected a Table or a Film, got {type(value).__name__}; a path goes in `file`"
-    )
-
-
 Emissivity = Annotated[float, Quantity(low=0.0, high=1.0, above_low=True)]
 Direction = Literal["horizontal", "vertical"]
 
@@ -72,7 +57,7 @@ class Data(Reading):
     """
 
     file: File | None = None
-    recording: Annotated[Table | Film | None, Parsed(_recording, lambda: [None])] = None
+    recording: Annotated[Table | Film | None, Given] = None
     columns: Named[Column] = Field(default={})
     quantity: Literal["temperature", "rise"] = "temperature"
     noise: Annotated[float, Quantity("K").positive()] | None = None
@@ -144,46 +129,9 @@ class Data(Reading):
             return _observed(self, self._source(), tuple(probes))
 
     def _source(self) -> Table | Film:
-        if self.recording is not None:
-            return _cleaned(self.recording, self.missing, self.frame_rate)
-        assert self.file is not None
-        keys = Reading(**{k: v for k, v in self.given().items() if k in Reading.model_fields})
         film = self.spots or self.profile or self.corners or self.face
-        wanted = "table" if self.columns and not film else None
-        try:
-            return _read(self.file, _identity(self.file), keys, wanted, bool(film))
-        except InputError as error:
-            raise error.under("" if error.path else "file") from None
-
-
-def _identity(path: Path) -> tuple[tuple[int, int, int], ...]:
-    stats = [file.stat() for file in ([path] if path.is_file() else frame_files(path)[0])]
-    return tuple((stat.st_ino, stat.st_size, stat.st_mtime_ns) for stat in stats)
-
-
-@lru_cache(maxsize=8)
-def _read(
-    path: Path, identity: object, keys: Reading, wanted: str | None, film: bool
-) -> Table | Film:
-    found = read_with(path, keys, wanted)
-    # Bare numbers may be either; the keys for films then settle it.
-    if film and isinstance(found, Table) and all(n.startswith("column ") for n in found):
-        return read_with(path, keys, "film")
-    return found
-
-
-@lru_cache(maxsize=2)
-def _cleaned(
-    recording: Table | Film, marks: tuple[object, ...], rate: float | None
-) -> Table | Film:
-    """A script's arrays, with the checks that a file gets when it is read."""
-    if rate is not None:
-        recording = recording._with(times=np.arange(len(recording)) / rate)
-    if isinstance(recording, Film):
-        return without_dead_pixels(recording, marks)
-    series = {n: without_marks(v, recording.units[n], marks) for n, v in recording.series.items()}
-    table = recording._with(series=series)
-    return table._noting(*remarks_on_missing(table))
+        hint = "film" if film else "table" if self.columns else None
+        return load(self, self.recording or self.file, hint)
 
 
 @lru_cache(maxsize=4)

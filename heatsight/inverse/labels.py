@@ -42,12 +42,12 @@ _SPELLINGS = {
     "%": "%",
 }
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]([^()\[\]{}]*)[)\]}]")
-_SUFFIXED = re.compile(r"(.+?)(\s*[/,]\s*|\s+in\s+|[\s_]+|(?=[°℃℉]))((?:deg[ _]?|° ?)?[^\s_]+)")
+_SUFFIXED = re.compile(r"(?i)(.+?)(\s*[/,]\s*|\s+in\s+|[\s_]+|(?=[°℃℉]))((?:deg[ _]?|° ?)?[^\s_]+)")
 
 
 def known_unit(text: str) -> str | None:
     """The standard spelling of a unit, or None if the text is not one that recordings use."""
-    bare = re.sub(r"[\s()\[\]{}]", "", unicodedata.normalize("NFKC", text)).lower()
+    bare = re.sub(r"[\s()\[\]{}]|\.$", "", unicodedata.normalize("NFKC", text)).lower()
     if kind := re.fullmatch(r"temp(?:eratur[ea]?)?(?:in)?(.+)", bare):
         bare = kind[1]
     return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, bare)), None)
@@ -73,7 +73,11 @@ def split_label(label: str) -> tuple[str, str | None]:
         if found in SECONDS:
             if re.search(r"(?i)time|zeit|elapsed|temps|tiempo|duration|^t$", match[1]):
                 return (label, None) if label.startswith("T_") else (match[1], found)
-        elif len(match[3]) > 1 or match[2].strip() or re.match(r"(?i)temp|t\d*$", match[1]):
+        elif (
+            match[3].upper() not in "CFK"
+            or match[2].strip()
+            or re.match(r"(?i)temp|t\d*$", match[1])
+        ):
             return match[1], found
     return label, None
 

@@ -254,7 +254,7 @@ def _reals(values: Any, path: str) -> Floats:
     """An array of floats. Single precision stays, since films are large."""
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind == "m":
             return np.asarray(array / np.timedelta64(1, "s"))

@@ -70,7 +70,7 @@ def _find(times: Floats, level: Floats) -> list[int]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         # A running median follows bends and kinks in the curve, but not a lone leap.
         leaps = abs(slopes[4:-4] - np.nanmedian(sliding_window_view(slopes, 9), axis=1)) * steps
-    noise = max(noise_of_series(times, level), 1e-9 * np.ptp(level))
+    noise = max(noise_of_series(times, level), 1e-9 * float(np.ptp(level)))
     found: list[int] = []
     suspects = [int(i) + 1 for i in np.argsort(-leaps) if leaps[i] > 3 * noise]
     for start in suspects:

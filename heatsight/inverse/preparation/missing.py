@@ -9,7 +9,17 @@ from heatsight.arrays import Floats, Mask
 from heatsight.inverse.recordings import Film, Table
 
 _COLDEST = {"degC": -273.0, "degF": -459.4}
-_LOGGER_MARKS = (-9999, -9999.9, -99999, -999, -999.9, -999.99, -8888, -32768, -3276.8)
+_LOGGER_MARKS: tuple[float, ...] = (
+    -9999,
+    -9999.9,
+    -99999,
+    -999,
+    -999.9,
+    -999.99,
+    -8888,
+    -32768,
+    -3276.8,
+)
 _LOGGER_MARKS += (9999, 9999.9, 99999, 999.9, 8888, 88888, 32767, 3276.7)
 _PIXEL_MARKS = (0, 16383, 65535, -9999, -999, 9999, -273.15)
 
@@ -49,7 +59,7 @@ def remarks_on_missing(table: Table) -> list[str]:
 
 
 def without_dead_pixels(film: Film, marks: Sequence[object] = ()) -> Film:
-    """A film with NaN for marked pixels, and for lone ones that stay put while the scene changes."""
+    """With NaN for marked pixels, and for lone ones that stay put while the scene changes."""
 
     def unmarked(index: int) -> Floats:
         return without_marks(film[index], film.unit, marks, _PIXEL_MARKS)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from heatsight.arrays import Floats, Indices
+from heatsight.arrays import Floats, Indices, Mask
 from heatsight.errors import InputError, located, unknown_name
 from heatsight.inverse.labels import TEMPERATURES
 from heatsight.inverse.observations import Observations
@@ -47,13 +47,11 @@ def prepare(data: "Data", recording: Table | Film, probes: Sequence[str] | None)
         return Prepared(_along_time(data, table))
     film = _temperatures(data, recording, probes is not None)
     if data.spots:
-        table = _columns(data, pixels.spots(film, data.spots), probes)
-        sizes = {name: spot.mask(film.shape[1:]).sum() for name, spot in data.spots.items()}
-        counts = [
-            sizes[str(data.columns.get(name, name))] if name in data.columns or name in sizes else 1
-            for name in table
-        ]
-        return Prepared(_along_time(data, table), np.array(counts, float))
+        whole = pixels.spots(film, data.spots)
+        table = _columns(data, whole, probes)
+        used = [data.spots[whole._name(data.columns.get(name, name))] for name in table]
+        counts = np.array([spot.mask(film.shape[1:]).sum() for spot in used], float)
+        return Prepared(_along_time(data, table), counts)
     if data.columns:
         raise InputError("applies to tables and `spots`, but the data are a film", "columns")
     return _on_face(data, film)
@@ -181,7 +179,7 @@ def _on_face(data: "Data", film: Film) -> Prepared:
     return Prepared(film, counts.ravel(), np.where(np.isnan(places), nearest, places))
 
 
-def _stations(profile: "str | pixels.Line", fractions: Floats, keep: np.ndarray) -> Indices:
+def _stations(profile: "str | pixels.Line", fractions: Floats, keep: Mask) -> Indices:
     if isinstance(profile, pixels.Line):
         return profile.stations((keep.shape[0], keep.shape[1]))
     along = fractions[0] if profile == "horizontal" else 1 - fractions[1]

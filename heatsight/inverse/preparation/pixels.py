@@ -138,7 +138,7 @@ def profile(film: Film, stations: Indices) -> Film:
         values = film[index].ravel()[used]
         present = ~np.isnan(values)
         sums = np.bincount(bins, np.where(present, values, 0)).astype(float)
-        return ratio(sums, np.bincount(bins, present))[None]
+        return ratio(sums, np.bincount(bins, present)).reshape(1, -1)
 
     return film._making(len(film), frame, size=(1, len(found)))
 

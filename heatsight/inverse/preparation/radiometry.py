@@ -69,19 +69,21 @@ def in_celsius[R: (Table, Film)](recording: R, rise: bool = False) -> R:
 
 def calibrated[R: (Table, Film)](recording: R, points: Sequence[tuple[float, float]]) -> R:
     """In °C by pairs of a reading and its °C: a monotone curve, straight beyond its ends."""
-    from scipy.interpolate import PchipInterpolator
-
     readings, celsius = np.array(sorted(points), float).T
-    curve = PchipInterpolator(readings, celsius)
     slopes = np.diff(celsius) / np.diff(readings)
     low, high, notes = readings[0], readings[-1], []
 
+    if len(points) > 2:
+        from scipy.interpolate import PchipInterpolator
+
+        curve = PchipInterpolator(readings, celsius)
+
     def convert(values: Floats) -> Floats:
+        if len(points) == 2:  # Python's floats keep a frame in single precision
+            return (values - float(low)) * float(slopes[0]) + float(celsius[0])
         inside = np.clip(values, low, high)
-        middle = curve(inside) if len(points) > 2 else celsius[0] + slopes[0] * (inside - low)
-        return np.asarray(
-            middle + (values - inside) * np.where(values < low, slopes[0], slopes[-1])
-        )
+        beyond = (values - inside) * np.where(values < low, slopes[0], slopes[-1])
+        return np.asarray(curve(inside) + beyond)
 
     def choose(what: str, unit: str | None, values: Floats) -> Conversion:
         if isinstance(recording, Film):

@@ -39,11 +39,10 @@ def _column(value: Any) -> Any:
 Column = Annotated[StrictInt | str, BeforeValidator(_column)]
 
 
-class Reading(Spec):
-    """Keys for reading a file. Each is needed only where the file doesn't say, or is ambiguous."""
+class TableReading(Spec):
+    """Keys for reading a table. Each is needed only where the file doesn't say, or is ambiguous."""
 
     format: str | None = None
-    unit: Annotated[str, AfterValidator(spelled)] | None = None
     time: Column | None = None
     time_unit: Annotated[str, AfterValidator(_time_unit)] | None = None
     frame_rate: Annotated[float, Quantity("Hz").positive()] | None = None
@@ -54,6 +53,12 @@ class Reading(Spec):
     lines: tuple[Count, Count] | None = None
     missing: Annotated[tuple[float | str, ...], BeforeValidator(listed)] = ()
     sheet: Column | None = None
+
+
+class Reading(TableReading):
+    """Keys for reading any recording."""
+
+    unit: Annotated[str, AfterValidator(spelled)] | None = None
     variable: str | None = None
     time_axis: Annotated[int, Field(ge=0, le=2)] | None = None
 

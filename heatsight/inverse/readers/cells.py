@@ -26,6 +26,9 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
+_TYPOGRAPHY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width forms
+
+
 def tidy(cell: str) -> str:
     """A cell without padding, typographic signs and the guards that keep it text in Excel."""
     cell = (cell if cell.isascii() else cell.translate(_TYPOGRAPHY).replace("\u200b", "")).strip()

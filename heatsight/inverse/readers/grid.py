@@ -1,6 +1,7 @@
 """Text as rows of cells: the separator, and where the numbers lie between title and footer."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -38,6 +39,8 @@ class Grid:
     def of_text(cls, file: RecordingFile) -> "Grid":
         lines, separator = lines_and_separator(file)
         check_limit("values", 20 * file.text.count(separator))  # a cell costs 20 floats' memory
+        if '"' in file.text:
+            _join_quoted(lines, separator)
         grid = cls.of_cells([split(line, separator) for line in lines], file.keys, separator)
         grid.ends_mid_line = grid.lines[-1:] == [len(lines)]
         if separator == " ":
@@ -63,7 +66,10 @@ class Grid:
             return False
         cells = [row[i] for i in columns[:12] if i < len(row)]
         if cells and is_value(cells[0]):
-            return len(cells) == 1 or any(row[i] and not is_word(row[i]) for i in columns[1:] if i < len(row)) or len(row) > columns[-1] or not any(map(is_word, cells))  # fmt: skip
+            # A title may start with a date or a number, but words follow and it ends early.
+            return len(row) > columns[-1] or not any(map(is_word, cells))
+        if len(cells) > 2 and re.search(r"\d{2}", cells[0]) and all(map(is_value, cells[1:])):
+            return True  # a mangled first cell gets its own error later
         return bool(cells) and not is_word(cells[0]) and any(map(number, cells))
 
     @cached_property
@@ -72,7 +78,8 @@ class Grid:
         found = [i for i, row in enumerate(self.rows) if self.is_data(row)]
         while len(found) > 1 and self._is_preamble(found[0], found[1]):
             found.pop(0)
-        if not found or 2 * len(found) < found[-1] - found[0]:
+        prose = len(found) == 1 and sum(map(is_word, self.rows[found[0]])) > len(self.value_columns)
+        if not found or prose or 2 * len(found) < found[-1] - found[0]:
             raise InputError("found no block of numbers. Set `lines` to its first and last line.")
         return found
 
@@ -82,7 +89,7 @@ class Grid:
         filled = sum(i < len(row) and bool(row[i]) for i in columns)
         above = self.rows[index - 1] if index else []
         headed = sum(map(is_word, above)) >= max(2, len(columns) - 1)
-        if headed:
+        if headed and len(row) > 1:
             return False
         between = self.rows[index + 1 : following]
         words = sum(is_word(row[i]) for i in columns if i < len(row))
@@ -111,6 +118,16 @@ def split(line: str, separator: str) -> Row:
     else:
         cells = re.split("[ \t]+", line.strip()) if separator == " " else line.split(separator)
     return [tidy(cell) for cell in cells]
+
+
+def _join_quoted(lines: list[str], separator: str) -> None:
+    """Mend the rows that a newline inside a quoted cell has broken, keeping the line numbers."""
+    opening = re.compile(rf'(?:^|{re.escape(separator)})"(?:[^"]|"")*$')
+    closing = re.compile(rf'(?:[^"]|"")*"(?:$|{re.escape(separator)})')
+    odd = [i for i, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in itertools.pairwise(odd):
+        if last - first < 20 and opening.search(lines[first]) and closing.match(lines[last]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
 
 
 def lines_and_separator(file: RecordingFile) -> tuple[list[str], str]:
@@ -153,7 +170,10 @@ def stated_unit(lines: Sequence[str]) -> str | None:
     found = settings(lines)
     for key in ("unit", "units", "tempunit", "temperatureunit", "temperatureunits", "einheit"):
         if text := found.get(key):
-            return known_unit(text) or (None if re.search("[,;\t]", text) else text)
+            units = {known_unit(cell) for cell in re.split("[,;\t]", text)} - {None}
+            if len(units) == 1:
+                return units.pop()
+            return None if re.search("[,;\t]", text) else text
     for line in lines:
         match = re.search(r"(?i)(?:temperatures?|values) (?:are )?in ([^.,;\t\"]+)", line)
         if match and known_unit(match[1]) in TEMPERATURES:

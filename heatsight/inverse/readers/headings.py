@@ -32,6 +32,8 @@ def headings(grid: Grid, rows: list[Row]) -> tuple[Row, Row, list[Row]]:
             names, units = above[index - 1], above[index]
             return names, units, _matched(names, rows, width, grid)
     names = full[-1] if full else []
+    if grid.separator == " " and not 0 <= width - len(names) <= any(map(DATE.fullmatch, rows[0])):
+        names = []  # a title, whose words only look like headings
     if above and above[-1] is not names and _splits_decimals(above[-1], rows, width):
         names = above[-1]
     return names, [], _matched(names, rows, width, grid) if names else rows
@@ -42,7 +44,9 @@ def _is_heading(row: Row, columns: tuple[int, ...]) -> bool:
     if not filled or filled[0].endswith(":") or " = " in filled[0] or filled[0] == "[Data]":
         return False
     enough = 2 * len(filled) > len(columns) or (2 * len(filled) == len(columns) and len(row) > 1)
-    return enough and not (row[0] and all(map(is_value, filled)))
+    # Channels may be named by numbers, but then the time's heading is not one.
+    numbered = all(map(is_value, filled[1:])) and re.search(r"\d[.,:]\d|^\d+$", row[0])
+    return enough and not numbered
 
 
 def _is_units(row: Row, columns: tuple[int, ...]) -> bool:
@@ -74,9 +78,9 @@ def _matched(names: Row, rows: list[Row], width: int, grid: Grid) -> list[Row]:
     if _splits_decimals(names, rows, width):
         odd = width % 2
         for index, row in zip(grid.body, rows, strict=True):
-            if filled_width(row) != width:
+            if filled_width(row) != width or not all(row[:width]):
                 raise InputError(
-                    f"line {grid.lines[index]} has {filled_width(row)} cells, not {width}: it is "
+                    f"line {grid.lines[index]} has {sum(map(bool, row))} cells, not {width}: it is "
                     "cut short, or lacks a decimal part where commas also separate. Set `lines`."
                 )
         return [

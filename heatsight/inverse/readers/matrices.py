@@ -42,8 +42,6 @@ def film_from(lines: list[str], separator: str, keys: Reading) -> Film:
     notes: list[str] = []
     pixels = _pixels(body, separator, keys, notes)
     size = _stated_size(header, separator)
-    if pixels.shape[1] == 2 and tuple(pixels[0]) == (2, len(pixels) - 1):
-        pixels = pixels[1:]
     pixels = _without_indices(pixels, split(header[-1], separator) if header else [], notes)
     if size and pixels.shape == (size[0], 2 * size[1]) and separator == ",":
         pairs = [(n, re.sub(r"(\d),(\d+)", r"\1.\2", line)) for n, line in body]
@@ -59,7 +57,9 @@ def film_from(lines: list[str], separator: str, keys: Reading) -> Film:
 
 
 def _is_pixels(row: Row) -> bool:
-    return any(map(number, row)) and not is_word(row[0]) and 2 * sum(map(is_word, row)) < len(row)
+    # A first cell with a mangled number must raise an error, not hide its row.
+    labelled = is_word(row[0]) and not re.search(r"\d[.,]\d", row[0])
+    return any(map(number, row)) and not labelled and 2 * sum(map(is_word, row)) < len(row)
 
 
 def _extent(lines: list[str], separator: str) -> tuple[int, int]:
@@ -90,6 +90,8 @@ def _pixels(body: list[tuple[int, str]], separator: str, keys: Reading, notes: l
         pass  # marks, quotes or ragged rows: go cell by cell
     rows = [split(line, separator) for _, line in body]
     width = max(map(filled_width, rows))
+    while width > 1 and _are_remarks([cell for row in rows for cell in row[width - 1 : width]]):
+        width -= 1
     for (line, _), row in zip(body, rows, strict=True):
         if len(row) < width:
             raise InputError(
@@ -99,7 +101,11 @@ def _pixels(body: list[tuple[int, str]], separator: str, keys: Reading, notes: l
     cells = [cell for row in rows for cell in row[:width]]
     numbers = np.repeat([line for line, _ in body], width).tolist()
     pixels = to_floats(cells, numbers, decimal, bool(keys.decimal), words)[0].reshape(-1, width)
-    return pixels[:, 1:] if not any(row[0] for row in rows) else pixels
+    return pixels if any(row[0] for row in rows) else pixels[:, 1:]
+
+
+def _are_remarks(cells: Row) -> bool:
+    return any(map(is_word, cells)) and not re.search(r"\d", "".join(cells))
 
 
 def _counts_up(values: Floats) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,15 +36,7 @@ def table_from(grid: Grid, keys: Reading, ignore: str | None = None) -> Table:
         column.unit = column.unit or unit
         return values
 
-    times, about_time = None, set[int]()
-    if keys.frame_rate is None or any(column.kind != "words" for column in columns):
-        try:
-            times, about_time = find_times(columns, keys, floats, notes)
-        except InputError:
-            if keys.frame_rate is None:
-                raise
-    if keys.frame_rate is not None:
-        times = np.arange(len(rows)) / keys.frame_rate
+    times, about_time = find_times(columns, keys, floats, notes)
     kept = [
         column
         for column in columns
@@ -121,18 +114,22 @@ def _columns(rows: list[Row], names: Row, units: Row) -> list[FileColumn]:
     for i, (name, unit) in enumerate(labels(names, units, width)):
         cells = [row[i] if i < len(row) else "" for row in rows]
         sample = spread([cell for cell in cells if cell], 50)
-        numbers = sum(number(cell) is not None for cell in sample)
-        if sum(map(is_value, sample)) > 2 * numbers:
-            kind = "stamps"
-        elif i in range(len(names)) and unit and not any(re.search(r"\d", c) for c in sample):
-            kind = "numbers"  # a sensor that never gave a value
-        elif numbers:
-            digits = sum(bool(re.search(r"\d", cell)) for cell in sample)
-            kind = "numbers" if 2 * numbers > digits else "words"
-        else:
-            kind = "numbers" if sample and not any(map(is_word, sample)) else "words"
-        columns.append(FileColumn(i + 1, name, unit, cells, kind))
+        columns.append(FileColumn(i + 1, name, unit, cells, _kind(sample, unit)))
     return columns
+
+
+def _kind(sample: Sequence[str], unit: str | None) -> str:
+    """What a column holds, from some of its cells that are not blank."""
+    numbers = sum(number(cell) is not None for cell in sample)
+    if sum(map(is_value, sample)) > 2 * numbers:
+        return "stamps"
+    with_digits = [cell for cell in sample if re.search(r"\d", cell)]
+    if not with_digits:  # a sensor that never gave a value, or remarks
+        marks = bool(sample) and not any(map(is_word, sample))
+        return "numbers" if marks or known_unit(unit or "") else "words"
+    # Numbers that are spelled wrongly get an error later, rather than passing for text.
+    nearly = sum(bool(re.match(r"[-+]?\d+[.,]\d+(?![\d.,/:])", cell)) for cell in with_digits)
+    return "numbers" if 2 * max(numbers, nearly) > len(with_digits) else "words"
 
 
 def _name_apart(columns: list[FileColumn], notes: list[str]) -> None:
@@ -149,8 +146,8 @@ def _name_apart(columns: list[FileColumn], notes: list[str]) -> None:
 
 
 def _unit_nearby(column: FileColumn, columns: list[FileColumn]) -> str | None:
-    """The unit in a column of units to the right, as FLIR writes it, or in the name itself."""
-    for other in columns[column.number :]:
+    """The unit in a column of units, as FLIR writes it, or in the name itself."""
+    for other in columns[column.number :] + columns[: column.number]:
         if other.kind == "words" and re.match(r"(?i)unit|einheit|column \d", other.name):
             found = {known_unit(cell) for cell in set(other.cells) if cell}
             if len(found) > 1 and None not in found:

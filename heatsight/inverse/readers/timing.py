@@ -42,6 +42,10 @@ def find_times(
     ranked = [(_rank(c), c.number) for c in columns if c not in calendar and _rank(c)]
     used = {number for _, number in ranked} | {column.number for column in calendar}
     if keys.time is not None:
+        used.add(_chosen(columns, keys.time).number)
+    if keys.frame_rate is not None:
+        return np.arange(len(columns[0].cells)) / keys.frame_rate, used
+    if keys.time is not None:
         column = _chosen(columns, keys.time)
     elif ranked:
         column = columns[min(ranked)[1] - 1]
@@ -50,7 +54,7 @@ def find_times(
         form = "{:.0f}-{:.0f}-{:.0f} " * (len(calendar) == 6) + "{:.0f}:{:.0f}:{:.6f}"
         cells = [form.format(*row[-form.count("{") :]) for row in parts]
         return stamps.seconds(cells, "ymd", None, False, notes), used
-    elif keys.frame_rate is None and _unnamed_and_rising(columns, floats):
+    elif _unnamed_and_rising(columns, floats):
         column = columns[0]
         notes.append("Column 1 has no name and rises, so it is taken as the time; `time` sets it.")
     else:
@@ -101,7 +105,7 @@ def _unnamed_and_rising(columns: list[FileColumn], floats: Callable[[FileColumn]
     if len(columns) < 2 or columns[0].name != "column 1" or columns[0].kind != "numbers":
         return False
     steps = np.diff(floats(columns[0]))
-    return len(steps) > 0 and np.mean(steps > 0) > 0.9
+    return len(steps) > 0 and bool(np.mean(steps > 0) > 0.9)
 
 
 def _with_date(column: FileColumn, columns: list[FileColumn]) -> list[str]:
