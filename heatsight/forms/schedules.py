@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from heatsight.arrays import Floats
 from heatsight.errors import InputError
+from heatsight.forms.convolution import constant_response, convolve
 from heatsight.limits import check_limit
 from heatsight.spec import Kind, Parsed, listed, members
 from heatsight.units import (
@@ -68,6 +69,10 @@ class Schedule(Kind):
     def longest_step(self, end: float) -> float:
         """A time step that can't miss a feature between switches."""
         return math.inf
+
+    def decayed(self, rates: Floats, times: Floats) -> Floats:
+        """[time, rate]: the integral of exp(−rate·(t − τ)) · self(τ) from 0 to t, exactly."""
+        return convolve(*self.knots(float(times.max())), rates, times)
 
     def total(self) -> float:
         """Its integral over all time, where that is finite."""
@@ -255,6 +260,12 @@ class Sine(Schedule):
 
     def switches(self, end: float) -> Floats:
         return np.empty(0)
+
+    def decayed(self, rates: Floats, times: Floats) -> Floats:
+        t, turning = times[:, None], 1j * self.angular_frequency
+        wave = np.exp(1j * self.phase) * (np.exp(turning * t) - np.exp(-rates * t))
+        steady = constant_response(rates, times)
+        return np.asarray(self.mean * steady + self.amplitude * (wave / (rates + turning)).imag)
 
     def longest_step(self, end: float) -> float:
         return 1 / self.angular_frequency

@@ -84,6 +84,11 @@ class Flaw(Source):
         sides = self.sides(specimen.dimension)
         return self.point_heat(specimen, max(sides, default=1.0) / 12).points
 
+    def centre(self, specimen: Specimen) -> Floats:
+        if len(self.at) != (dimension := specimen.dimension) - 1:
+            raise InputError(f"needs {dimension - 1} coordinates in {dimension}-D", "at")
+        return np.array([*self.at, specimen.top_at(self.at) - self.depth])
+
     def sides(self, dimension: int) -> tuple[float, ...]:
         """The flaw's extent along each of its own axes that the specimen has."""
         if self.size is None:
@@ -102,9 +107,8 @@ class Flaw(Source):
 
     def point_heat(self, specimen: Specimen, spacing: float) -> PointHeat:
         """The flaw as quadrature points no further apart than about `spacing`."""
-        dimension = specimen.dimension
-        if len(self.at) != dimension - 1:
-            raise InputError(f"needs {dimension - 1} coordinates in {dimension}-D", "at")
+        centre = self.centre(specimen)
+        dimension = len(centre)
         if dimension < 3 and (self.turn or self.roll):
             raise InputError(f"only `tilt` keeps a flaw in the plane of a {dimension}-D specimen")
         sides = self.sides(dimension)
@@ -126,7 +130,6 @@ class Flaw(Source):
             weights = weights * np.hypot(1, self.waviness * wavenumber * np.cos(wavenumber * local[:, 0]))
         if dimension > 1:
             local = local @ shapes.rotation(self.tilt, self.turn, self.roll).T
-        centre = (*self.at, specimen.top_at(self.at) - self.depth)
         power = self._power(weights, len(sides) + 3 - dimension)
         return PointHeat(local[:, section] + centre, power, self.schedule)
 

@@ -70,6 +70,8 @@ class Symbols:
     """How far apart the quadrature points of a flaw may be."""
     weights: Mapping[str, Expression] = field(default_factory=dict)
     """Fields that multiply "conductivity" or "capacity", for maps and growing parts."""
+    on_nodes: bool = False
+    """For expressions that are evaluated outside an integral, where quadrature points aren't."""
     signals: list[tuple[Any, Schedule]] = field(default_factory=list)
     updates: list[tuple[Any, Callable[[float], None]]] = field(default_factory=list)
 
@@ -98,6 +100,8 @@ class Symbols:
 
     def cell_value(self, function: Callable[..., Any], low: float = -math.inf) -> Expression:
         """A function at the quadrature points of `dx`, where its jumps cause no overshoot."""
+        if self.on_nodes:
+            return self._function(function, self.rise.function_space, low)
         element = basix.ufl.quadrature_element(self.mesh.basix_cell(), degree=self._quadrature())
         return self._function(function, fem.functionspace(self.mesh, element), low)
 

@@ -1,0 +1,54 @@
+"""A simulated infrared camera."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from heatsight.arrays import Floats
+from heatsight.spec import Count, Spec
+from heatsight.units import ZERO_CELSIUS, Celsius, Fraction, Noise, Quantity
+
+
+class Camera(Spec):
+    """A grid of pixels that fills `face`. Row 0 is at the largest y, column 0 at the smallest x.
+
+    `blur` is a Gaussian's standard deviation in pixels, and `noise` that of the sensor.
+    `emissivity_noise` is the relative scatter of emissivity from pixel to pixel, fixed in time; it
+    acts on the radiance beyond that of the `reflected` surroundings (the model's ambient if unset).
+    """
+
+    face: str = "top"
+    rows: Count = 1
+    columns: Count = 1
+    blur: Annotated[float, Quantity().non_negative()] = 0.0
+    noise: Noise = 0.0
+    emissivity_noise: Fraction = 0.0
+    reflected: Celsius | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    def places(self, low: Floats, high: Floats) -> Floats:
+        """Pixel centres [pixel, (u, v)] on a face that spans low..high, row by row."""
+        u = low[0] + (np.arange(self.columns) + 0.5) / self.columns * (high[0] - low[0])
+        v = high[1] - (np.arange(self.rows) + 0.5) / self.rows * (high[1] - low[1])
+        return np.stack([x.ravel() for x in np.meshgrid(u, v)], axis=1)
+
+    def record(self, surface: Floats, ambient: float) -> Floats:
+        """What it films of true temperatures [time, row, column] in °C; NaN is off the specimen."""
+        random = np.random.default_rng(self.seed)
+        frames = surface
+        if self.emissivity_noise:
+            around = ((ambient if self.reflected is None else self.reflected) + ZERO_CELSIUS) ** 4
+            gain = 1 + self.emissivity_noise * random.standard_normal(frames.shape[1:])
+            radiance = around + np.maximum(gain, 0) * ((frames + ZERO_CELSIUS) ** 4 - around)
+            frames = np.maximum(radiance, 0) ** 0.25 - ZERO_CELSIUS
+        if self.blur:
+            from scipy.ndimage import gaussian_filter
+
+            seen = np.isfinite(frames[:1])
+            total, share = (
+                gaussian_filter(x, self.blur, mode="reflect", axes=(1, 2))
+                for x in (np.nan_to_num(frames), seen.astype(float))
+            )
+            frames = total / np.where(seen, share, np.nan)
+        return frames + random.normal(0, self.noise, frames.shape) if self.noise else frames

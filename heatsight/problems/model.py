@@ -1,0 +1,164 @@
+"""The model: one immutable, validated description of a test."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from heatsight import paths
+from heatsight.arrays import Floats
+from heatsight.errors import InputError, located, unknown_name
+from heatsight.forms.boundaries import Boundary, Flux
+from heatsight.forms.interfaces import Contact
+from heatsight.forms.materials import Material
+from heatsight.forms.schedules import Schedule
+from heatsight.forms.sources import Flaw, Source
+from heatsight.forms.varying import arguments
+from heatsight.meshes.specimen import Specimen
+from heatsight.problems.camera import Camera
+from heatsight.problems.probes import AnyProbe, check_inside, position
+from heatsight.problems.settings import Solver, Time
+from heatsight.spec import Named, Parsed, Spec, one_of, section
+from heatsight.units import TEMPERATURE, Celsius, Number
+
+
+def _initial(value: Any) -> Any:
+    if value is None or hasattr(value, "fields") or (isinstance(value, str) and value == "steady"):
+        return value
+    if callable(value):
+        if arguments(value) != "x":
+            raise InputError("a function here takes the place alone: (x)")
+        return value
+    return TEMPERATURE.parse(value)
+
+
+class Model(Spec):
+    """A specimen, what acts on it, and what is read from it. A case file has the same keys.
+
+    `initial` is a temperature, a function of place that gives °C, "steady" (the state that holds
+    before any schedule starts) or an earlier result. Without `time`, `deposition` or timed `data`
+    the problem is steady.
+    """
+
+    specimen: Annotated[Specimen, one_of(Specimen)]
+    materials: Named[Material]
+    boundaries: Named[Annotated[Boundary, one_of(Boundary)]] = {}  # noqa: RUF012
+    sources: Named[Annotated[Source, one_of(Source)]] = {}  # noqa: RUF012
+    interfaces: Named[Contact] = {}  # noqa: RUF012
+    probes: Named[AnyProbe] = {}  # noqa: RUF012
+    camera: Camera | None = None
+    initial: Annotated[Any, Parsed(_initial, lambda: [Celsius, Literal["steady"]])] = None
+    time: Time | None = None
+    solver: Solver = Solver()
+    deposition: Annotated[Any, section("deposition")] = None
+    data: Annotated[Any, section("data")] = None
+    study: Annotated[Any, section("study")] = None
+    fit: Annotated[Any, section("fit")] = None
+    map: Annotated[Any, section("map")] = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        material = getattr(self.specimen, "material", None)
+        if isinstance(material, str) and material not in self.materials:
+            raise unknown_name("material", material, self.materials, "specimen.material")
+        bounds = self.specimen.bounds()
+        for name, probe in self.probes.items():
+            with located("probes", name):
+                if (point := position(probe, self.specimen)) is not None:
+                    check_inside(point[None], bounds)
+        for name, source in self.sources.items():
+            if isinstance(source, Flaw):
+                with located("sources", name):
+                    check_inside(source.centre(self.specimen)[None], bounds)
+        dimension = bounds.shape[1]
+        for name, item in self.items():
+            for path, number in paths.numbers(item, name):
+                if number.stated_dimension not in (None, dimension):
+                    unit = number.quantity.unit_in(dimension)
+                    raise InputError(f"must be in {unit}, as the specimen is {dimension}-D", path)
+        return self
+
+    def items(self) -> Iterator[tuple[str, Any]]:
+        """Every boundary, source and interface with its path."""
+        for table in ("boundaries", "sources", "interfaces"):
+            for name, item in getattr(self, table).items():
+                yield f"{table}.{name}", item
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy with the values at some paths changed: `{"sources.crack.depth": "3 mm"}`."""
+        return paths.with_values(self, values)
+
+    def value(self, path: str) -> Any:
+        """The value at a path, in SI or °C."""
+        return paths.value_at(self, path)
+
+    def unit(self, path: str) -> str:
+        """The unit of the number at a path."""
+        number = self.value(path)
+        is_number = isinstance(number, Number)
+        return str(number.quantity.unit_in(self.specimen.dimension)) if is_number else ""
+
+
+def output_times(model: Model) -> Floats | None:
+    """The times to report at, or None for a steady problem."""
+    if model.time is not None:
+        return model.time.outputs()
+    times: Floats | None = None if model.data is None else model.data.times()
+    return None if times is None else times[times >= 0]
+
+
+def schedules(model: Model) -> Iterator[tuple[str, Schedule]]:
+    for name, item in model.items():
+        for key, value in item:
+            if isinstance(value, Schedule):
+                yield f"{name}.{key}", value
+
+
+def switches(model: Model, end: float) -> Floats:
+    """0 and every later time before `end` at which something jumps."""
+    times = np.unique(np.concatenate([[0.0], *(s.switches(end) for _, s in schedules(model))]))
+    distinct = np.append(np.diff(times), end - times[-1]) > 1e-11 * end
+    return np.append(0.0, times[distinct & (times > 1e-11 * end)])
+
+
+def longest_step(model: Model, end: float) -> float:
+    """A time step that can't pass over something that happens between switches."""
+    steps = [end / 4, *(schedule.longest_step(end) for _, schedule in schedules(model))]
+    for _, item in model.items():
+        if isinstance(item, Flux) and item.radius and any(item.velocity):
+            steps.append(item.radius / float(np.linalg.norm(item.velocity)))
+        for _, value in item:
+            if callable(value) and not isinstance(value, Spec) and arguments(value) == "xt":
+                steps.append(end / 50)
+    return min(steps)
+
+
+def ambient(model: Model) -> float | None:
+    """A typical temperature of the surroundings: the air's, before any that is fixed."""
+    for boundary in sorted(model.boundaries.values(), key=lambda b: b.kind == "temperature"):
+        value: float | Schedule | Callable[..., Any] | None = boundary.surroundings()
+        if isinstance(value, Schedule):
+            return float(value(np.zeros(1))[0])
+        if isinstance(value, float):
+            return float(value)
+    return None
+
+
+def reference_temperature(model: Model) -> float:
+    """The temperature from which the solver counts, so that rounding scales with the rise."""
+    if isinstance(model.initial, float):
+        return float(model.initial)
+    around = ambient(model)
+    return 20.0 if around is None else around
+
+
+def contacts(model: Model) -> dict[str, Contact]:
+    """The model's interfaces, and the specimen's own (delaminations) that it leaves unnamed."""
+    stated = {f"interfaces.{name}": contact for name, contact in model.interfaces.items()}
+    covered = {name for contact in stated.values() for name in contact.on or ()}
+    return stated | {
+        f"specimen.{name}": Contact(on=name, resistance=resistance)
+        for name, resistance in model.specimen.contacts().items()
+        if name not in covered
+    }

@@ -1,0 +1,33 @@
+"""What `solve` returns."""
+
+from dataclasses import dataclass, field
+
+from heatsight.arrays import Floats
+from heatsight.problems.fields import Fields
+from heatsight.problems.model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Temperatures are in °C and times in seconds. A steady result has the single time 0."""
+
+    model: Model
+    times: Floats
+    probes: dict[str, Floats]
+    frames: Floats | None = None
+    """What the model's camera filmed: [time, row, column]."""
+    fields: Fields | None = None
+    dofs: int = 0
+    error_estimate: float | None = None
+    """As a share of the peak change at the probes, like `solver.tolerance`."""
+    energy: dict[str, float] = field(default_factory=dict)
+    """Net heat in through each boundary and source (J, or W if steady), and what is "stored"."""
+    energy_error: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        estimate = "off" if self.error_estimate is None else f"{self.error_estimate:.2g}"
+        return (
+            f"<{type(self).__name__}: {len(self.times)} times, probes {list(self.probes)}, "
+            f"{self.dofs} unknowns, error estimate {estimate}>"
+        )
