@@ -1,25 +1,33 @@
 """The built-in specimens. Importing them registers their kinds."""
 
+from heatsight.meshes.selectors import Faces
 from heatsight.meshes.specimens.block import Block
+from heatsight.meshes.specimens.cad import Cad
+from heatsight.meshes.specimens.custom import specimen
 from heatsight.meshes.specimens.features import Hole, Inclusion, Void
 from heatsight.meshes.specimens.fin import Fin
 from heatsight.meshes.specimens.laminate import Laminate
 from heatsight.meshes.specimens.layup import Delamination, PlyDrop, Wave
+from heatsight.meshes.specimens.mesh_file import MeshFile
 from heatsight.meshes.specimens.stack import Disc, Layer, Stack
 from heatsight.meshes.specimens.wall import Wall
 
 __all__ = [
     "Block",
+    "Cad",
     "Delamination",
     "Disc",
+    "Faces",
     "Fin",
     "Hole",
     "Inclusion",
     "Laminate",
     "Layer",
+    "MeshFile",
     "PlyDrop",
     "Stack",
     "Void",
     "Wall",
     "Wave",
+    "specimen",
 ]

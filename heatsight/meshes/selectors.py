@@ -1,0 +1,127 @@
+"""Name faces by where they are, since tags and numbers change whenever the shape does."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from heatsight.arrays import Indices, Mask
+from heatsight.errors import InputError, located, unknown_name
+from heatsight.meshes.draft import Draft
+from heatsight.meshes.grid import SIDES
+from heatsight.spec import Parsed, Spec, listed
+from heatsight.units import LENGTH, Coordinate, Plain
+
+_SLACK = 1e-6  # of the specimen's size
+_ALIGNED = np.cos(np.radians(1))
+
+type _Where = Literal["min", "max"] | float | tuple[float, float] | None
+
+
+def _where(given: object) -> object:
+    if given is None or (isinstance(given, str) and given in ("min", "max")):
+        return given
+    if not isinstance(given, list | tuple):
+        return LENGTH.parse(given)
+    if len(given) != 2:
+        raise InputError(f'expected "min", "max", a coordinate or a range of two, got {given!r}')
+    return tuple(sorted(map(LENGTH.parse, given)))
+
+
+Where = Annotated[
+    _Where,
+    Parsed(_where, lambda: [Literal["min", "max"], Coordinate, tuple[Coordinate, Coordinate]]),
+]
+
+
+class Faces(Spec):
+    """The faces that meet every condition given, each with the whole of itself."""
+
+    x: Where = None
+    """On a plane ("min", "max" or a coordinate), or within a range."""
+    y: Where = None
+    z: Where = None
+    normal: Annotated[tuple[Plain, ...], BeforeValidator(listed)] = ()
+    """Flat, and facing this way to within a degree."""
+    curved: bool | None = None
+    region: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.normal and not any(self.normal):
+            raise InputError("must not be zero", "normal")
+        return self
+
+    def select(self, draft: Draft, surface: Indices | None, regions: Sequence[str]) -> Mask:
+        """`surface` numbers the CAD face of each facet; without it each facet is its own."""
+        points, dim = draft.cells.points, draft.cells.dimension
+        chosen = np.ones(len(draft.near), dtype=bool)
+        slack = _SLACK * np.ptp(points, axis=0).max()
+        for axis, name in enumerate("xyz"):
+            if (where := getattr(self, name)) is None:
+                continue
+            if axis >= dim:
+                raise InputError(f"a {dim}-D specimen has no {name}", name)
+            x = draft.corners[..., axis]
+            ends = np.resize({"min": x.min(), "max": x.max()}.get(where, where), 2)
+            chosen &= (x.min(axis=1) >= ends[0] - slack) & (x.max(axis=1) <= ends[1] + slack)
+        normals = draft.areas / np.linalg.norm(draft.areas, axis=1, keepdims=True)
+        if self.normal:
+            if len(self.normal) != dim:
+                raise InputError(f"must have {dim} components, got {len(self.normal)}", "normal")
+            facing = normals @ self.normal / np.linalg.norm(self.normal)
+            chosen &= np.where(draft.outer, facing, np.abs(facing)) > _ALIGNED
+        if self.region is not None:
+            if self.region not in regions:
+                raise unknown_name("region", self.region, regions, "region")
+            chosen &= np.equal(draft.across(draft.region), regions.index(self.region)).any(axis=0)
+        if surface is None:
+            if self.curved is not None:
+                raise InputError("can't be told in a mesh file: use x, y, z or normal", "curved")
+            return chosen
+        if self.curved is not None:
+            _, first, face = np.unique(surface, return_index=True, return_inverse=True)
+            turns = np.abs((normals * normals[first[face]]).sum(axis=1)) < 1 - 1e-9
+            chosen &= np.isin(surface, surface[turns]) == self.curved
+        return np.asarray((surface >= 0) & ~np.isin(surface, surface[~chosen]))
+
+
+Selection = Annotated[
+    tuple[Faces, ...], BeforeValidator(listed, json_schema_input_type=Faces | list[Faces])
+]
+
+
+def selected(
+    table: Mapping[str, Iterable[Faces]],
+    key: str,
+    draft: Draft,
+    surface: Indices | None,
+    regions: Sequence[str],
+    within: Mask,
+) -> dict[str, Mask]:
+    """The facets of each name, which must find some among `within`."""
+    found = {}
+    for name, selectors in table.items():
+        with located(key, name):
+            if name == "all":
+                raise InputError("this name always means the whole outside: choose another")
+            found[name] = np.zeros_like(within)
+            for selector in selectors:
+                if not (mask := selector.select(draft, surface, regions) & within).any():
+                    spans = zip("xyz", draft.cells.points.T, strict=False)
+                    extent = ", ".join(f"{a} = {x.min():.6g} to {x.max():.6g}" for a, x in spans)
+                    raise InputError(f"{selector!r} finds nothing. The specimen spans {extent} m")
+                found[name] |= mask
+    return found
+
+
+def bounding_faces(draft: Draft) -> dict[str, Mask]:
+    """Left, right, front, back, bottom and top, as on a block, and the walls of closed voids."""
+    dim = draft.cells.dimension
+    names = [*SIDES[: dim - 1], SIDES[2]]
+    return {
+        name: draft.on_plane(axis, end(draft.corners[..., axis]), _SLACK) & draft.outer
+        for axis, pair in enumerate(names)
+        for name, end in zip(pair, (np.min, np.max), strict=True)
+    } | {"cavities": draft.cavities() if dim == 3 else np.zeros_like(draft.outer)}

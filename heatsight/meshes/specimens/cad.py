@@ -1,0 +1,27 @@
+"""A specimen from a STEP file."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar
+
+from heatsight.errors import located
+from heatsight.meshes.files import step
+from heatsight.meshes.solids import Shape
+from heatsight.meshes.specimens.foreign import Solid, stamp
+from heatsight.spec import File
+
+
+class Cad(Solid):
+    """The solids of a STEP file, in the file's own unit: `body`, or solid1, solid2, ..."""
+
+    kind: ClassVar[str] = "cad"
+    file: File
+
+    def _version(self) -> Hashable:
+        with located("file"):
+            return stamp(self.file)
+
+    def _build(self, gmsh: Any) -> tuple[Shape, list[str], Mapping[str, Any]]:
+        with located("file"):
+            solids = step.load(gmsh, self.file)
+        names = [f"solid{i + 1}" for i in range(len(solids))] if len(solids) > 1 else ["body"]
+        return Shape([[tag] for tag in solids], range(len(solids)), unit=step.UNIT), names, {}

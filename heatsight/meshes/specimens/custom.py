@@ -1,0 +1,234 @@
+"""Turn a function that draws solids into a specimen, and load one from a script."""
+
+import hashlib
+import inspect
+import numbers
+import sys
+import traceback
+import types
+from collections.abc import Callable, Hashable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, get_origin, overload
+
+from pydantic import BeforeValidator, ConfigDict, create_model
+
+from heatsight.errors import HeatsightError, InputError, located, unknown_name
+from heatsight.meshes.selectors import Faces
+from heatsight.meshes.solids import Shape
+from heatsight.meshes.specimen import Specimen
+from heatsight.meshes.specimens.foreign import Solid, stamp
+from heatsight.spec import File, Kind, Spec, listed
+from heatsight.text import read_text
+from heatsight.units import Angle, Coordinate, Length, Quantity
+
+type Drawing = Callable[..., Mapping[str, Any]]
+
+
+class Custom(Solid):
+    """The base of the classes that `specimen` makes."""
+
+    drawing: ClassVar[Drawing]
+
+    def _build(self, gmsh: Any) -> tuple[Shape, list[str], Mapping[str, Any]]:
+        drawing = type(self).drawing
+        values = {
+            name: gmsh.model.occ if name == "occ" else getattr(self, name)
+            for name in inspect.signature(drawing).parameters
+        }
+        try:
+            named = drawing(**values)
+        except HeatsightError:
+            raise
+        except Exception as error:
+            raise _failure(error, drawing.__code__.co_filename) from error
+        gmsh.model.occ.synchronize()
+        return _sorted_out(gmsh, named, drawing.__name__)
+
+
+@overload
+def specimen(drawing: Drawing, /) -> type[Custom]: ...
+@overload
+def specimen(*, kind: str) -> Callable[[Drawing], type[Custom]]: ...
+def specimen(drawing: Drawing | None = None, /, *, kind: str | None = None) -> Any:
+    """Make a specimen class of a function that draws in metres with gmsh's OpenCASCADE calls.
+
+    The function gets `gmsh.model.occ` as its argument `occ`, and returns a table of names: solids
+    become regions, and `Faces` or surfaces become faces or interfaces. Its other arguments become
+    the specimen's keys.
+    """
+    if drawing is None:
+        return lambda drawing: _class_of(drawing, kind or drawing.__name__)
+    return _class_of(drawing, kind or drawing.__name__)
+
+
+def _class_of(drawing: Drawing, kind: str) -> type[Custom]:
+    if kind in _built_in(Specimen):
+        raise InputError(f'{kind!r} is a built-in kind: write @specimen(kind="my_{kind}")')
+    fields: dict[str, Any] = {}
+    for name, argument in inspect.signature(drawing, eval_str=True).parameters.items():
+        taken = name in Script.model_fields or name == "kind" or hasattr(Script, name)
+        if taken or name.startswith("_"):
+            raise InputError(f"{drawing.__name__} can't have an argument named {name!r}: rename it")
+        if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
+            raise InputError(f"{drawing.__name__} must take {name!r} by its name alone")
+        if name != "occ":
+            default = ... if argument.default is argument.empty else argument.default
+            fields[name] = (_type_of(argument.annotation, default), default)
+    cls: type[Custom] = create_model(
+        drawing.__name__,
+        __base__=Custom,
+        __module__=drawing.__module__,
+        __doc__=drawing.__doc__,
+        kind=(ClassVar[str], kind),
+        **fields,
+    )
+    cls.drawing, cls.__qualname__ = drawing, drawing.__qualname__
+    return cls
+
+
+def _built_in(base: type[Kind]) -> set[str]:
+    ours = "kind" in vars(base) and base.__module__.startswith("heatsight.")
+    return ({base.kind} if ours else set()).union(*map(_built_in, base.__subclasses__()))
+
+
+def _type_of(annotation: Any, default: Any) -> Any:
+    """A real number is a length unless its annotation or its default's unit says otherwise."""
+    if annotation is float and isinstance(default, int):
+        default = float(default)
+    if annotation == float | None:
+        return Coordinate | None
+    if annotation not in (inspect.Parameter.empty, float, tuple):
+        reals = get_origin(annotation) is tuple and float in annotation.__args__
+        return Annotated[tuple[Coordinate, ...], BeforeValidator(listed)] if reals else annotation
+    if isinstance(default, tuple | list):
+        items = {_type_of(inspect.Parameter.empty, item) for item in default}
+        item = items.pop() if len(items) == 1 else Coordinate
+        return Annotated[tuple[item, ...], BeforeValidator(listed)]  # type: ignore[valid-type]
+    if isinstance(default, int):
+        return type(default)
+    if default is None:
+        return Coordinate | None
+    for unit, shape in (("m", Length), ("rad", Angle)):
+        try:
+            value = Quantity(unit).parse(0 if default is ... else default)
+        except InputError:
+            continue
+        return Coordinate if shape is Length and value <= 0 else shape
+    return type(default)
+
+
+def _sorted_out(gmsh: Any, named: object, who: str) -> tuple[Shape, list[str], Mapping[str, Any]]:
+    if not isinstance(named, Mapping) or not all(isinstance(name, str) for name in named):
+        raise InputError(f'{who} must return names, such as {{"plate": solid}}, got {named!r}')
+    dim = gmsh.model.getDimension()
+    if dim < 2:
+        raise InputError(f"{who} drew no solid")
+    regions, sheets, selectors = {}, {}, {}
+    for name, value in named.items():
+        if name == "all":
+            raise InputError(f"{who} can't use the name 'all', which means everything")
+        items = value if isinstance(value, list | tuple) else [value]
+        if items and all(isinstance(item, Faces) for item in items):
+            selectors[name] = items
+            continue
+        found = _entities(value, dim)
+        known = {*gmsh.model.getEntities(dim), *gmsh.model.getEntities(dim - 1)}
+        if not found or not known.issuperset(found):
+            raise InputError(
+                f"{who} gives {name!r} as {value!r}, which is no solid, surface or Faces. "
+                "A cut or a fuse uses up its inputs: name what it returns"
+            )
+        if solids := [tag for d, tag in found if d == dim]:
+            regions[name] = solids
+        else:
+            sheets[name] = [tag for _, tag in found]
+    if unnamed := {t for _, t in gmsh.model.getEntities(dim)}.difference(*regions.values()):
+        raise InputError(f"{who} leaves the solids {sorted(unnamed)} without a name or unremoved")
+    if (
+        dim == 2
+        and abs(gmsh.model.getBoundingBox(-1, -1)[5] - gmsh.model.getBoundingBox(-1, -1)[2]) > 1e-6
+    ):
+        raise InputError(f"{who} drew surfaces but no solid: a 2-D specimen lies in the xy plane")
+    return Shape(list(regions.values()), range(len(regions)), sheets, dim), list(regions), selectors
+
+
+def _entities(value: Any, dim: int) -> list[tuple[int, int]]:
+    """(dimension, tag) from a tag, such a pair, a list of either, or what a boolean returns."""
+    if isinstance(value, numbers.Integral):
+        return [(dim, int(value))]
+    if isinstance(value, tuple) and len(value) == 2:
+        if all(isinstance(item, numbers.Integral) for item in value):
+            return [(int(value[0]), int(value[1]))]
+        if all(isinstance(item, list) for item in value):
+            return _entities(value[0], dim)
+    if isinstance(value, list | tuple):
+        return [entity for item in value for entity in _entities(item, dim)]
+    return [(-1, -1)]
+
+
+def _failure(error: BaseException, file: str) -> InputError:
+    """An error in a user's code, with the line of it that was running."""
+    lines = [
+        step.lineno for step in traceback.extract_tb(error.__traceback__) if step.filename == file
+    ]
+    where = f"{Path(file).name}, line {lines[-1]}" if lines else Path(file).name
+    return InputError(f"{where}: {type(error).__name__}: {error}")
+
+
+class Script(Custom):
+    """In a case file: the specimen that a Python script defines. Loading it runs the script."""
+
+    model_config = ConfigDict(extra="allow")  # for the schema; a loaded one knows its keys
+    kind: ClassVar[str] = "script"
+    file: File
+    function: str | None = None
+    """Which one, if the script has several."""
+
+    @classmethod
+    def from_case(cls, arguments: dict[str, Any]) -> Kind:
+        source = _Source(
+            **{key: arguments[key] for key in _Source.model_fields if key in arguments}
+        )
+        with located("file"):
+            found = _specimens_in(source.file, stamp(source.file))
+        if source.function is None and len(found) == 1:
+            return next(iter(found.values()))(**arguments)
+        if source.function is None:
+            raise InputError(f"is required, as the script has {', '.join(found)}", "function")
+        if source.function not in found:
+            raise unknown_name("function", source.function, found, "function")
+        return found[source.function](**arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Script.from_case, (self.given(),)
+
+
+class _Source(Spec):
+    file: File
+    function: str | None = None
+
+
+@lru_cache(maxsize=32)
+def _specimens_in(path: Path, version: Hashable) -> dict[str, type[Script]]:
+    text = read_text(path)
+    module = types.ModuleType("heatsight_script_" + hashlib.sha256(bytes(path)).hexdigest()[:12])
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, str(path.parent))  # as Python does, so that it can import its neighbours
+    try:
+        exec(compile(text, str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise _failure(error, str(path)) from error
+    finally:
+        sys.path.remove(str(path.parent))
+    found = {}
+    for name, cls in vars(module).items():
+        if isinstance(cls, type) and issubclass(cls, Custom) and hasattr(cls, "drawing"):
+            config = ConfigDict(extra="forbid")
+            found[name] = type(
+                name, (Script, cls), {"__module__": __name__, "model_config": config}
+            )
+    if not found:
+        raise InputError(f"{path.name} defines no specimen: put @hs.specimen above its function")
+    return found

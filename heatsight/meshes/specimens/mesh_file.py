@@ -1,0 +1,132 @@
+"""A specimen from a finished mesh."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from pydantic import field_validator
+
+from heatsight.arrays import Floats, Indices, Mask
+from heatsight.errors import InputError, located, unknown_name
+from heatsight.meshes.blueprint import Blueprint
+from heatsight.meshes.draft import Draft
+from heatsight.meshes.files import read_mesh
+from heatsight.meshes.files.contents import Contents
+from heatsight.meshes.files.unify import unified
+from heatsight.meshes.selectors import bounding_faces, selected
+from heatsight.meshes.sizing import Sizing
+from heatsight.meshes.specimens.foreign import Foreign, stamp, warn_if_apart
+from heatsight.spec import File
+from heatsight.units import LENGTH
+
+
+class MeshFile(Foreign):
+    """A .msh, .inp, .vtu or .xdmf file, used as it is. Its groups name regions and faces."""
+
+    kind: ClassVar[str] = "mesh"
+    refinable: ClassVar[bool] = False
+    file: File
+    unit: str = ""
+    """Of the coordinates, such as "mm". It is required, as mesh files don't say."""
+
+    @field_validator("unit")
+    @classmethod
+    def _is_length(cls, unit: str) -> str:
+        if not unit.strip():
+            raise InputError('is required, as a mesh file has none: write "m", "mm" or "in"')
+        try:
+            LENGTH.parse(f"1 {unit}")
+        except InputError:
+            raise InputError(f'expected a unit of length such as "mm", got {unit!r}') from None
+        return unit
+
+    def _version(self) -> Hashable:
+        with located("file"):
+            return stamp(self.file)
+
+    def _contents(self) -> Contents:
+        version = self._version()
+        with located("file"):
+            contents = _read(self.file, version)
+        return replace(contents, points=contents.points * LENGTH.parse(f"1 {self.unit}"))
+
+    def bounds(self) -> Floats:
+        contents = self._contents()
+        used = [contents.points[rows] for _, rows, _ in contents.of_dimension(contents.dimension)]
+        low, high = zip(*((x.min(axis=(0, 1)), x.max(axis=(0, 1))) for x in used), strict=True)
+        return np.array([np.min(low, axis=0), np.max(high, axis=0)])
+
+    def draw(self, sizing: Sizing) -> Blueprint:
+        contents = self._contents()
+        try:
+            cells, identity, facets, elements = unified(contents)
+        except InputError as error:
+            raise self._refusal(error.reason) from None
+        if len(bad := np.flatnonzero(~(cells.evenness() > 1e-9))):
+            place = ", ".join(f"{x:.6g}" for x in cells.centres[bad[0]])
+            raise self._refusal(f"{len(bad)} cells are flat or tangled, the first at ({place}) m")
+        regions, region = self._regions(contents, identity)
+        draft = Draft(cells, region)
+        if draft.overlapping:
+            raise self._refusal("cells overlap: more than two share a face")
+        found = draft.find(facets)
+        if (found < 0).any():
+            raise self._refusal(
+                f"{(found < 0).sum()} of its {cells.dimension - 1}-D elements are no faces of its "
+                "cells: shells can't be read, and a named face needs its volume saved too"
+            )
+        warn_if_apart(draft, "merge their coincident nodes in the program that meshed them")
+
+        own = {
+            name: np.isin(np.arange(len(draft.near)), found[np.isin(elements, members)])
+            for name, members in contents.groups.items()
+        }
+        for name, nodes in contents.node_sets.items():
+            if name not in own or not own[name].any():
+                own[name] = np.isin(draft.vertices, nodes).all(axis=1) & draft.outer
+        own = {name: mask for name, mask in own.items() if mask.any() and name != "all"}
+        usual = bounding_faces(draft)
+        sealed = usual["cavities"]
+        # A file whose "top" is not ours has its own idea of all six sides.
+        if any((own[name] & ~usual[name]).any() for name in own.keys() & usual.keys()):
+            usual = {"cavities": sealed}
+        faces = own | {name: mask for name, mask in usual.items() if name not in own}
+        faces |= selected(self.faces, "faces", draft, None, regions, draft.outer)
+        own |= selected(self.interfaces, "interfaces", draft, None, regions, ~draft.outer)
+        return draft.finish(self._fillings(regions), faces, own, sealed=sealed)
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f"{self.file.name}: {reason}", "file")
+
+    def _regions(self, contents: Contents, identity: Indices) -> tuple[list[str], Indices]:
+        """The groups that serve as regions, and each cell's place among them."""
+        numbers = np.concatenate([n for _, _, n in contents.of_dimension(contents.dimension)])
+        identities = contents.identities()
+        groups: dict[str, Mask] = {}
+        for name, members in contents.groups.items():
+            if (mask := np.isin(identity, identities[np.isin(numbers, members)])).any():
+                groups[name] = mask
+        if isinstance(self.material, Mapping):
+            for name in self.material.keys() - groups.keys() - {"body"}:
+                raise unknown_name("group of cells", name, groups, "material")
+            names = [name for name in self.material if name in groups]
+        else:
+            partial = [name for name, mask in groups.items() if not mask.all()]
+            names = [n for n in contents.regions if n in groups] or partial or list(groups)[:1]
+            if np.sum([groups[name] for name in names], axis=0).max() > 1:
+                if self.material is None:
+                    reason = f"must pick among the overlapping groups {', '.join(names)}"
+                    raise InputError(f"{reason}: give a table of group = material", "material")
+                names = []
+        region = np.full(len(identity), names.index("body") if "body" in names else len(names))
+        for index, name in enumerate(names):
+            region[groups[name]] = index
+        return names + ["body"] * bool((region == len(names)).any()), region
+
+
+@lru_cache(maxsize=4)
+def _read(path: Path, version: Hashable) -> Contents:
+    return read_mesh(path)
