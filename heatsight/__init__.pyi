@@ -33,3 +33,14 @@ from .problems.result import Result as Result
 from .problems.settings import Solver as Solver
 from .problems.settings import Time as Time
 from .problems.solve import solve as solve
+from .meshes.specimens import Faces as Faces
+from .meshes.specimens import Block as Block
+from .meshes.specimens import Cad as Cad
+from .meshes.specimens import specimen as specimen
+from .meshes.specimens import Hole as Hole
+from .meshes.specimens import Fin as Fin
+from .meshes.specimens import Laminate as Laminate
+from .meshes.specimens import Delamination as Delamination
+from .meshes.specimens import MeshFile as MeshFile
+from .meshes.specimens import Disc as Disc
+from .meshes.specimens import Wall as Wall

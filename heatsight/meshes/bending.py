@@ -102,7 +102,8 @@ def _untangled(cells: Cells, straight: Floats, bad: Mask, solid: Mask, ways: Flo
         jacobians = patch.moved(points).jacobians(at)
         ratio = np.linalg.det(jacobians) / sizes
         short = np.maximum(0.3 - ratio, 0)
-        pull = (-2 * short * ratio)[..., None, None] * np.linalg.pinv(jacobians)
+        low, pull = (short > 0) & (ratio != 0), np.zeros_like(jacobians)
+        pull[low] = (-2 * short * ratio)[low, None, None] * np.linalg.inv(jacobians[low])
         gradient = np.zeros_like(points)
         np.add.at(gradient, patch.nodes, np.einsum("cprx,rpn->cnx", pull, slopes, optimize=True))
         return float((short**2).sum()), length * (ways @ gradient[free, :, None]).ravel()

@@ -50,7 +50,7 @@ _OPTIONS: dict[str, float | str] = {
     "Mesh.SecondOrderIncomplete": 0,
     "Mesh.SecondOrderLinear": 0,
     "Mesh.Smoothing": 1,
-    "Mesh.StlAngularDeflection": 0.3,
+    "Mesh.StlAngularDeflection": 0.1,
     "Mesh.SubdivisionAlgorithm": 0,
 }
 _lock = threading.RLock()

@@ -129,7 +129,7 @@ def _bounds(specimen: Solid, version: Hashable) -> Floats:
         gmsh.option.setNumber("Geometry.OCCBoundsUseStl", 1)
         tight = _box(gmsh, solids, 0)
     # The first box is exact for planes and circles, but holds a spline's control points.
-    box = np.where(np.abs(loose - tight) < 0.01 * np.ptp(tight, axis=0).max(), loose, tight)
+    box = np.where(np.abs(loose - tight) < 1e-3 * np.ptp(tight, axis=0).max(), loose, tight)
     digits = 11 - int(np.log10(np.ptp(box, axis=0).max()))
     return np.asarray(box.round(digits)[:, : shape.dimension] * shape.unit + 0.0)
 
