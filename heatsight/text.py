@@ -80,6 +80,8 @@ def _unmarked(raw: bytes, whole: bool) -> str:
         return _decode(raw, "utf-8", whole)
     except UnicodeError:
         pass
+    if re.search(rb"(?<![\x80-\xff])[\xc0-\xff][\xe0-\xff]{3}", raw[:_HEAD]):
+        return raw.decode("cp1251", "replace")  # no Western word has four accents in a row
     # A degree sign before C or F is the best witness of a code page in a laboratory's files.
     for encoding in _CODE_PAGES:
         text = raw.decode(encoding, "replace")

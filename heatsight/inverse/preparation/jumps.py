@@ -12,7 +12,7 @@ from heatsight.inverse.preparation.clock import times_of
 from heatsight.inverse.preparation.noise import noise_of_series
 from heatsight.inverse.recordings import Film, Table
 
-_SIDE = 12  # samples on each side of a step that measure it
+_SIDES = (6, 12, 24, 48)  # samples on each side of a step that measure it
 _LEAST = 4
 _SIGNIFICANT = 5.5  # standard errors
 
@@ -33,7 +33,7 @@ def without_jumps[R: (Table, Film)](recording: R, at: Sequence[float] | None = N
             raise InputError(f"{reason}, got {[float(t) for t in at]}", "jumps")
     if not starts:
         return recording
-    sizes = np.array([_step(times, level, start, starts)[0] for start in starts])
+    sizes = _steps(times, level, starts)[0]
     listed = ", ".join(f"{s:+.3g} at {times[i]:g} s" for i, s in zip(starts, sizes, strict=True))
     after = np.arange(len(times))[:, None] >= np.array(starts)
     recording = recording._noting(f"Jumps taken out: {listed}.")
@@ -42,7 +42,7 @@ def without_jumps[R: (Table, Film)](recording: R, at: Sequence[float] | None = N
         return film._making(len(film), lambda i: film[i] - offsets[i])
     series = {}
     for name, values in recording.series.items():
-        own, error = np.array([_step(times, values, start, starts) for start in starts]).T
+        own, error = _steps(times, values, starts)
         # The common size is the more precise, unless this sensor plainly jumped by another.
         series[name] = values - after @ np.where(abs(own - sizes) > 4 * error, own, sizes)
     return recording._with(series=series)
@@ -75,19 +75,23 @@ def _find(times: Floats, level: Floats) -> list[int]:
     suspects = [int(i) + 1 for i in np.argsort(-leaps) if leaps[i] > 3 * noise]
     for start in suspects:
         if _LEAST <= start <= len(times) - _LEAST and all(abs(start - s) >= _LEAST for s in found):
-            size, error = _step(times, level, start, found)
-            if (
-                abs(size) > _SIGNIFICANT * max(error, 0.7 * noise)
-                and abs(size) < 2 * leaps[start - 1]
-            ):
+            size, error = _step(times, level, start, found, noise)
+            if abs(size) > _SIGNIFICANT * error and abs(size) < 2 * leaps[start - 1]:
                 found.append(start)
     return sorted(found)
 
 
-def _step(times: Floats, values: Floats, start: int, others: Sequence[int]) -> tuple[float, float]:
+def _steps(times: Floats, values: Floats, starts: Sequence[int]) -> Floats:
+    noise = noise_of_series(times, values)
+    return np.array([_step(times, values, start, starts, noise) for start in starts]).T
+
+
+def _step(
+    times: Floats, values: Floats, start: int, others: Sequence[int], noise: float
+) -> tuple[float, float]:
     """The size and standard error of a step before sample `start`, on a smooth background."""
     best = (0.0, np.inf)
-    for side in (_SIDE, _SIDE // 2):  # the shorter reach wins where the curve bends sharply
+    for side in _SIDES:
         near = np.arange(max(0, start - side), min(len(times), start + side))
         near = near[~np.isnan(values[near])]
         if len(near) < 4 or not near[0] < start <= near[-1]:
@@ -98,8 +102,10 @@ def _step(times: Floats, values: Floats, start: int, others: Sequence[int]) -> t
         design = np.array([*(near >= edge for edge in edges), *(x**p for p in powers)]).T
         inverse = np.linalg.pinv(design)
         fitted = inverse @ values[near]
-        variance = np.sum((values[near] - design @ fitted) ** 2) / max(1, len(near) - len(fitted))
-        error = float(np.sqrt(variance) * np.linalg.norm(inverse[0]))
-        if error < best[1] / 3:
-            best = (float(fitted[0]), error)
+        spare = max(1, len(near) - len(fitted))
+        scatter = float(np.linalg.norm(values[near] - design @ fitted)) / spare**0.5
+        # A longer reach is more precise, for as long as a cubic still follows the curve.
+        if np.isfinite(best[1]) and not scatter < noise * (1 + 1.5 / spare**0.5):
+            break
+        best = (float(fitted[0]), max(scatter, noise) * float(np.linalg.norm(inverse[0])))
     return best

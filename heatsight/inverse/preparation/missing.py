@@ -78,6 +78,10 @@ def _stuck(sample: Floats) -> Mask:
     still = np.asarray(np.ptp(sample, axis=0) == 0)
     if len(sample) < 3 or not 0 < still.mean() < 0.2:
         return np.zeros_like(still)
+    # A whole edge that stays put is a face held at its temperature.
+    edges = [edge for edge in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]) if still[edge].all()]
+    for edge in edges:
+        still[edge] = False
     rows, columns = np.nonzero(still)
     moving = np.pad(
         np.where(still, np.nan, sample), ((0, 0), (1, 1), (1, 1)), constant_values=np.nan

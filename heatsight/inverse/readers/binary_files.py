@@ -5,6 +5,8 @@ import math
 import weakref
 import zipfile
 from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -21,18 +23,32 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 class _NpyStream:
     """An .npy array read from its stream: a memory map would keep every frame it has touched."""
 
-    def __init__(self, stream: IO[bytes], size: int) -> None:
-        self.stream = stream
-        weakref.finalize(self, stream.close)
-        layout = np.lib.format
-        old = layout.read_magic(stream) == (1, 0)
-        header = layout.read_array_header_1_0 if old else layout.read_array_header_2_0
-        self.shape, self.fortran, self.dtype = header(stream)
-        self.start = stream.tell()
+    def __init__(self, path: Path, member: zipfile.ZipInfo | None = None) -> None:
+        self.path, self.member = path, member
+        size = member.file_size if member else path.stat().st_size
+        with self._open() as stream:
+            layout = np.lib.format
+            old = layout.read_magic(stream) == (1, 0)
+            header = layout.read_array_header_1_0 if old else layout.read_array_header_2_0
+            self.shape, self.fortran, self.dtype = header(stream)
+            self.start = stream.tell()
         self.whole: Any = None
         due = self.start + math.prod(self.shape) * self.dtype.itemsize
         if size < due and not self.dtype.hasobject:
             raise EOFError(f"it holds {size:,} bytes of {due:,}")
+
+    def _open(self) -> IO[bytes]:
+        if self.member is None:
+            return self.path.open("rb")
+        # An archive each: members that share one seek wrongly in some versions of Python.
+        with zipfile.ZipFile(self.path) as archive:
+            return archive.open(self.member)
+
+    @cached_property
+    def stream(self) -> IO[bytes]:
+        stream = self._open()
+        weakref.finalize(self, stream.close)
+        return stream
 
     def __getitem__(self, index: tuple[Any, ...]) -> Any:
         if self.dtype.hasobject:
@@ -61,14 +77,14 @@ class Numpy(Reader):
     def read(self, file: RecordingFile) -> Film:
         with damaged(file.path, "a NumPy file"):
             if file.magic.startswith(b"PK"):
-                with zipfile.ZipFile(file.path) as archive:  # its members keep it open
+                with zipfile.ZipFile(file.path) as archive:
                     arrays = {
-                        entry.filename[:-4]: _NpyStream(archive.open(entry), entry.file_size)
+                        entry.filename[:-4]: _NpyStream(file.path, entry)
                         for entry in archive.infolist()
                         if entry.filename.endswith(".npy")
                     }
             else:
-                arrays = {"frames": _NpyStream(file.path.open("rb"), file.path.stat().st_size)}
+                arrays = {"frames": _NpyStream(file.path)}
             if all(len(a.shape) < 2 or a.dtype.hasobject for a in arrays.values()):
                 for array in arrays.values():
                     array[()]  # says so if the frames are pickled
@@ -141,7 +157,7 @@ class Hdf5(Reader):
     kind = "hdf5"
 
     def recognises(self, file: RecordingFile) -> bool:
-        return _HDF5 in (file.magic[:8], file.magic[512:520])
+        return file.magic.startswith((_HDF5, b"MATLAB 7.3")) or file.magic[512:520] == _HDF5
 
     def read(self, file: RecordingFile) -> Film:
         import h5py
@@ -212,6 +228,8 @@ class _TiffFrames:
         self.packed = count == 1 and self.planes == 1 and tiff.series[0].size > page.size
         count = tiff.series[0].size // page.size if self.packed else count * self.planes
         self.shape = (int(count), int(page.shape[-2]), int(page.shape[-1]))
+        if count < (promised := (tiff.imagej_metadata or {}).get("images", 0)):
+            raise EOFError(f"it holds {count} frames of {promised}")
         check_limit("values", page.size)
         self.read(count - 1)
 

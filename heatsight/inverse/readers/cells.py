@@ -17,6 +17,7 @@ _NUMBER = re.compile(
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal or a thousand
 _NO_VALUE = re.compile(r"(?i)[<>].*|#.*|[-+]?1[.,]#[a-z]+\d*|[^\d]*")
+_OVERLOAD = re.compile(r"[-+]?\d[.,]\d+[eE]\+?0?3[78]")  # has a point even among decimal commas
 _MARK = re.compile(
     r"(?i)[-+]?(?:nan|inf(?:inity)?|n[/.]?a\.?|null|none|open|o\.?l\.?|over|ovld|err(?:or)?|burnout)"
     r"|[-+*?–—]*|#[a-z/0]+[!?]?|[<>] ?-?[\d.,]+"
@@ -53,11 +54,29 @@ def is_word(cell: str) -> bool:
     return not is_value(cell) and not _MARK.fullmatch(cell)
 
 
+def stops_early(cell: str, peers: Sequence[str]) -> bool:
+    """Whether the last cell of a file that no newline ends is shorter than any like it."""
+    peers = [peer for peer in peers if number(peer) or peer == cell]
+    if len(peers) < 5 or cell in peers:
+        return False
+    if number(cell) is None:
+        return bool(re.fullmatch(r"[-+\d.,eE]*", cell)) and len(cell.strip("-")) + 1 >= len(cell)
+    whole, *others = (len(re.split("[.,]", text)[0]) for text in (cell, *peers))
+    tails = {len(peer) - n for peer, n in zip(peers, others, strict=True)}
+    if len(tails) == 1 and tails != {0}:
+        return len(cell) - whole < min(tails)
+    return len(cell) < min(others) or cell[-1] in ".,"
+
+
 def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
     """The marks that these cells prove to be decimal, and a cell that could be read either way."""
     proven, doubtful = set(), None
     for cell in cells:
-        if ("." in cell or "," in cell) and (parts := number(cell)):
+        if (
+            ("." in cell or "," in cell)
+            and (parts := number(cell))
+            and not _OVERLOAD.fullmatch(cell)
+        ):
             digits = parts[0]
             if _EITHER.fullmatch(digits):
                 doubtful = doubtful or digits

@@ -80,7 +80,7 @@ def _reader(file: RecordingFile) -> Reader:
             raise unknown_name("format", file.keys.format, sorted(known), "format")
         return cast(Reader, known[file.keys.format]())
     # Later registrations come first, so that a plug-in can take over a layout.
-    for cls in sorted([*known.values()][::-1], key=lambda cls: cls.fallback):
+    for cls in sorted(known.values(), key=lambda cls: not cls.fallback)[::-1]:
         if cls.fallback:
             for magic, what in _CLOSED.items():
                 if file.magic.startswith(magic):

@@ -10,6 +10,9 @@ from heatsight.inverse.readers.grid import Grid, Row, spread
 from heatsight.inverse.readers.stamps import DATE, STAMP
 
 
+_NO_UNIT = ("", "TS", "RN")  # Campbell's loggers write these under the time and the row number
+
+
 def filled_width(row: Row) -> int:
     return next((i + 1 for i in reversed(range(len(row))) if row[i]), 0)
 
@@ -50,7 +53,7 @@ def _is_heading(row: Row, columns: tuple[int, ...]) -> bool:
 
 
 def _is_units(row: Row, columns: tuple[int, ...]) -> bool:
-    cells = [row[i] for i in columns if i < len(row) and row[i].strip("-")]
+    cells = [row[i] for i in columns if i < len(row) and row[i].strip("-") not in _NO_UNIT]
     units = [cell for cell in cells if known_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
     return bool(units) and 2 * len(units) >= len(cells) and all(len(c) < 24 for c in cells)
 
@@ -103,7 +106,7 @@ def labels(names: Row, units: Row, width: int) -> list[tuple[str, str | None]]:
     found = []
     for i in range(width):
         name, unit = split_label(names[i]) if i < len(names) else ("", None)
-        if i < len(units) and units[i].strip("-[]() "):
+        if i < len(units) and units[i].strip("-[]() ") not in _NO_UNIT:
             unit = spelled(units[i])
         found.append((name or f"column {i + 1}", unit))
     return found

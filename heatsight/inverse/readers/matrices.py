@@ -9,7 +9,7 @@ import numpy as np
 from heatsight.arrays import Floats
 from heatsight.errors import InputError
 from heatsight.inverse.readers.base import Reading, RecordingFile
-from heatsight.inverse.readers.cells import decimal_mark, is_word, number, to_floats
+from heatsight.inverse.readers.cells import decimal_mark, is_word, number, stops_early, to_floats
 from heatsight.inverse.readers.grid import (
     Grid,
     Row,
@@ -27,6 +27,10 @@ _FRAME = re.compile(r'(?i)[\s"]*frame ?\d+"?(?=[,;\t|]|\s*$)')  # FLIR Tools sta
 
 def film_from_text(file: RecordingFile) -> Film:
     lines, separator = lines_and_separator(file)
+    if lines[-1].strip() and len(lines) > 1 and file.keys.lines is None:
+        last, above = split(lines[-1], separator), split(lines[-2], separator)
+        if _is_pixels(last) and stops_early(last[-1], above[1:] + last[1:-1]):
+            raise InputError(f"the file is cut short in the middle of line {len(lines)}")
     return film_from(lines, separator, file.keys)
 
 

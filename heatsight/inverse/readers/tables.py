@@ -11,7 +11,14 @@ from heatsight.errors import InputError
 from heatsight.inverse.labels import folded, known_unit
 from heatsight.inverse.preparation.missing import without_marks
 from heatsight.inverse.readers.base import Reading
-from heatsight.inverse.readers.cells import decimal_mark, is_value, is_word, number, to_floats
+from heatsight.inverse.readers.cells import (
+    decimal_mark,
+    is_value,
+    is_word,
+    number,
+    stops_early,
+    to_floats,
+)
 from heatsight.inverse.readers.grid import Grid, Row, spread, stated_unit
 from heatsight.inverse.readers.headings import filled_width, headings, labels
 from heatsight.inverse.readers.timing import FileColumn, find_times
@@ -83,7 +90,8 @@ def _check_rows(
     last = grid.rows[-1]
     if grid.ends_mid_line and len(rows) > 2:
         in_body = grid.body[-1] == len(grid.rows) - 1
-        broken_stamp = len(last) == 1 and last[0][:1].isdigit() and not re.search("[a-z]", last[0])
+        first_cell = re.sub(r"\d", "0", last[0]), re.sub(r"\d", "0", rows[-1][0])
+        broken_stamp = len(last) == 1 and first_cell[1].startswith(first_cell[0])
         if _is_cut(rows) if in_body else broken_stamp:
             raise InputError(
                 f"the file is cut short in the middle of line {grid.lines[-1]}. "
@@ -99,13 +107,7 @@ def _is_cut(rows: list[Row]) -> bool:
     last, before = rows[-1], rows[-200:-1]
     if len(last) < min(map(len, before)):
         return True
-    above = [row[len(last) - 1] for row in before if len(row) >= len(last)]
-    if len(above) < 5 or not all(map(number, above)) or is_word(last[-1]):
-        return False
-    tails = {len(re.sub(r"^[^.,]*", "", cell)) for cell in above}
-    if len(tails) == 1 and tails != {0}:
-        return len(re.sub(r"^[^.,]*", "", last[-1])) < min(tails)
-    return len(last[-1]) < min(len(re.split("[.,]", cell)[0]) for cell in above) - (tails == {0})
+    return stops_early(last[-1], [row[len(last) - 1] for row in before if len(row) >= len(last)])
 
 
 def _columns(rows: list[Row], names: Row, units: Row) -> list[FileColumn]:

@@ -6,7 +6,7 @@ from heatsight.errors import InputError
 from heatsight.inverse.labels import spelled
 from heatsight.inverse.readers.base import Reader, RecordingFile
 from heatsight.inverse.readers.grid import Grid, lines_and_separator, settings
-from heatsight.inverse.readers.matrices import film_from, film_from_text, looks_like_frame
+from heatsight.inverse.readers.matrices import film_from_text, looks_like_frame
 from heatsight.inverse.readers.tables import table_from
 from heatsight.inverse.recordings import Film, Table
 
@@ -51,7 +51,7 @@ class Text(Matrix):
         if file.wanted != "table":
             lines, separator = lines_and_separator(file)
             if file.wanted or looks_like_frame(lines, separator, file.keys):
-                return film_from(lines, separator, file.keys)
+                return film_from_text(file)
         return PlainTable().read(file)
 
 
