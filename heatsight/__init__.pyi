@@ -44,3 +44,9 @@ from .meshes.specimens import Delamination as Delamination
 from .meshes.specimens import MeshFile as MeshFile
 from .meshes.specimens import Disc as Disc
 from .meshes.specimens import Wall as Wall
+from .meshes.specimens import Inclusion as Inclusion
+from .meshes.specimens import Void as Void
+from .meshes.specimens import Layer as Layer
+from .meshes.specimens import Stack as Stack
+from .meshes.specimens import PlyDrop as PlyDrop
+from .meshes.specimens import Wave as Wave

@@ -110,5 +110,3 @@ def describe(node: Any) -> Any:
     if isinstance(node, np.ndarray):
         return {"python": name, "digest": hashlib.sha256(node.tobytes()).hexdigest()}
     return {"python": name} | ({"digest": node.digest()} if hasattr(node, "digest") else {})
-
-

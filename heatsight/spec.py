@@ -15,7 +15,7 @@ from heatsight import plugins
 from heatsight.errors import InputError, unknown_name
 from heatsight.units import Coordinate
 
-_case_folder: ContextVar[Path] = ContextVar("case_folder", default=Path())  # noqa: B039
+_case_folder: ContextVar[Path] = ContextVar("case_folder", default=Path())
 
 
 class Spec(BaseModel):
@@ -192,7 +192,9 @@ class Frozen[T](dict[str, T]):
 def _named(items: dict[str, Any]) -> Frozen[Any]:
     for name in items:
         if not name.strip() or "." in name or not name.isprintable():
-            raise InputError(f"the name {name!r} must be printable and hold no dot, as paths use it")
+            raise InputError(
+                f"the name {name!r} must be printable and hold no dot, as paths use it"
+            )
     return Frozen(items)
 
 

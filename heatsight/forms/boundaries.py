@@ -58,7 +58,9 @@ class Boundary(Kind):
 
 
 def _coefficient(value: object) -> Any:
-    is_table = isinstance(value, Mapping) and value.get("kind") not in plugins.everything("schedules")
+    is_table = isinstance(value, Mapping) and value.get("kind") not in plugins.everything(
+        "schedules"
+    )
     if is_table or isinstance(value, Correlation):
         return Correlation.parse(value)
     return parse_varying(value, _H)

@@ -45,7 +45,11 @@ class Contact(Spec):
         return any(v is not None for v in (self.power, self.power_per_area, self.schedule))
 
     def facets(self, named: NamedMesh) -> Indices:
-        facets = named.facets_between(*self.between) if self.between else named.inner_facets(self.on or ())
+        facets = (
+            named.facets_between(*self.between)
+            if self.between
+            else named.inner_facets(self.on or ())
+        )
         if not named.comm.allreduce(len(facets)):
             raise InputError(f"{self.between or self.on} share no surface")
         return facets

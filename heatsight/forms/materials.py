@@ -41,7 +41,9 @@ def _conductivity(value: Any) -> Any:
     if not isinstance(value, list | tuple):
         return _law(value, CONDUCTIVITY)
     if len(value) not in (2, 3):
-        raise InputError(f"takes one value, one for each axis, or a tensor; got {len(value)} values")
+        raise InputError(
+            f"takes one value, one for each axis, or a tensor; got {len(value)} values"
+        )
     if not any(isinstance(row, list | tuple) for row in value):
         return _each(value, lambda item: _law(item, CONDUCTIVITY))
     if not all(isinstance(row, list | tuple) and len(row) == len(value) for row in value):
@@ -155,7 +157,9 @@ class Material(Spec):
             raise InputError("needs three values here: fibre, across, thickness", "conductivity")
         axes = np.eye(3)[list(section) if len(k) == 2 else slice(None)]
         if isinstance(k[0], tuple):
-            laws: list[tuple[Law, Floats]] = [(1.0, axes.T @ (np.array(k) + np.transpose(k)) @ axes / 2)]
+            laws: list[tuple[Law, Floats]] = [
+                (1.0, axes.T @ (np.array(k) + np.transpose(k)) @ axes / 2)
+            ]
         else:
             laws = [(law, np.outer(axis, axis)) for law, axis in zip(k, axes, strict=True)]
         tilt = rotation(self.fibre_tilt)

@@ -127,7 +127,9 @@ class Flaw(Source):
         if self.wavelength is not None:
             wavenumber = 2 * np.pi / self.wavelength
             local[:, 2] = self.waviness * np.sin(wavenumber * local[:, 0])
-            weights = weights * np.hypot(1, self.waviness * wavenumber * np.cos(wavenumber * local[:, 0]))
+            weights = weights * np.hypot(
+                1, self.waviness * wavenumber * np.cos(wavenumber * local[:, 0])
+            )
         if dimension > 1:
             local = local @ shapes.rotation(self.tilt, self.turn, self.roll).T
         power = self._power(weights, len(sides) + 3 - dimension)

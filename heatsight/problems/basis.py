@@ -114,7 +114,9 @@ class Basis:
         pairs = zip(self.variations, derivatives, strict=True)
         self._next.append(np.array([stored, *(v.mass @ vector + self.mass @ w for v, w in pairs)]))
 
-    def modes(self, mass: Floats | float = 0.0, shifted: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    def modes(
+        self, mass: Floats | float = 0.0, shifted: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
         """Decay rates, and M-normalised modes [mode, vector], with the small matrices moved."""
         shift = self.shifts[0]
         times, modes = scipy.linalg.eigh(self.small_mass + mass, np.eye(self.size) + shifted)

@@ -49,7 +49,9 @@ def cut_open(space: Any, facets: Indices) -> Any:
     renumbered.scatter_forward()
     component_number = np.empty(len(owner), dtype=np.int64)
     for rank in range(comm.size):
-        component_number[owner == rank] = np.arange(starts[rank] + kept_counts[rank], starts[rank + 1])
+        component_number[owner == rank] = np.arange(
+            starts[rank] + kept_counts[rank], starts[rank + 1]
+        )
     numbers = renumbered.array[dofs]
     numbers[split] = component_number[component[np.searchsorted(all_slots, slots[split])]]
     return _with_numbering(space, numbers, starts, comm)

@@ -92,9 +92,13 @@ def step(
         known = start.stored + h * sum(a * f for a, f in zip(TABLEAU[i, :i], slopes, strict=True))
         guess = _guess(i, start, stages, h)
 
-        def residual(lane: int, left: Floats | float, known: Floats = known, time: float = time) -> Callable[[Floats], Floats]:
+        def residual(
+            lane: int, left: Floats | float, known: Floats = known, time: float = time
+        ) -> Callable[[Floats], Floats]:
             system = systems[lane]
-            return lambda u: shift * (system.stored(u) - known[lane]) + system.outflow(u, time) - left
+            return lambda u: (
+                shift * (system.stored(u) - known[lane]) + system.outflow(u, time) - left
+            )
 
         rise = np.empty_like(start.rise)
         rise[0] = newton.solve(residual(0, 0.0), guess[0], time, shift, size)

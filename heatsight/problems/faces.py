@@ -24,8 +24,12 @@ class Face:
         corners = self.pieces.reshape(-1, named.dimension)
         self.bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
         edges = self.pieces[:, 1:] - self.pieces[:, :1]
-        shadows = [np.abs(np.linalg.det(np.delete(edges, a, axis=2))).sum() for a in range(named.dimension)]
-        self.axis = named.dimension - 1 - int(np.argmax(np.array(shadows[::-1]) > 0.99 * max(shadows)))
+        shadows = [
+            np.abs(np.linalg.det(np.delete(edges, a, axis=2))).sum() for a in range(named.dimension)
+        ]
+        self.axis = (
+            named.dimension - 1 - int(np.argmax(np.array(shadows[::-1]) > 0.99 * max(shadows)))
+        )
         self.plane = [axis for axis in range(named.dimension) if axis != self.axis]
         self.low, self.high = np.pad(self.bounds[:, self.plane], ((0, 0), (0, 2 - len(self.plane))))
 

@@ -41,7 +41,9 @@ class Fields:
 
     def at(self, points: Floats, time: float | None = None) -> Floats:
         """°C at points [point, axis] in metres; NaN outside the specimen."""
-        sampler = self.space.sampler(np.reshape(np.asarray(points, float), (-1, self.named.dimension)))
+        sampler = self.space.sampler(
+            np.reshape(np.asarray(points, float), (-1, self.named.dimension))
+        )
         return np.where(sampler.found, self.system.reference + sampler(self._rise(time)), np.nan)
 
     def present(self, time: float | None = None) -> Indices | None:
@@ -63,7 +65,9 @@ class Fields:
 
     @cached_property
     def _flux_space(self) -> Any:
-        return fem.functionspace(self.named.mesh, ("DG", self.space.degree, (self.named.dimension,)))
+        return fem.functionspace(
+            self.named.mesh, ("DG", self.space.degree, (self.named.dimension,))
+        )
 
     @cached_property
     def _fluxes(self) -> list[tuple[Indices, Any]]:

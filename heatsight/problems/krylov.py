@@ -48,11 +48,15 @@ def solve_modes(lanes: Sequence[Lane], times: Floats, tolerance: float) -> Histo
     space = system.space
     loads = _loads(lane)
     variations = [
-        Variation(_moved(system, o.system, True), _moved(system, o.system, False), _loads(o) - loads)
+        Variation(
+            _moved(system, o.system, True), _moved(system, o.system, False), _loads(o) - loads
+        )
         for o in lanes[1:]
     ]
     shifts = shifts_for(shortest_time(system.model, times), times[-1])
-    basis = Basis(system.mass, system.stiffness, loads, shifts, system.model.solver.linear, variations)
+    basis = Basis(
+        system.mass, system.stiffness, loads, shifts, system.model.solver.linear, variations
+    )
     schedules = [load.schedule for load in system.loads]
     capacity = float(space.comm.allreduce((system.mass @ np.ones(space.size)).sum()))
 
@@ -122,7 +126,9 @@ def _telling_times(times: Floats) -> Floats:
     return times[np.unique(picks.round().astype(int))]
 
 
-def _changes(basis: Basis, index: int, lane: Lane, other: Lane, loads: Floats, times: Floats) -> Floats:
+def _changes(
+    basis: Basis, index: int, lane: Lane, other: Lane, loads: Floats, times: Floats
+) -> Floats:
     """How a variation changes the readings: through the small system, and through its schedules."""
     dot, vectors, derivatives = basis.space.dot, basis.vectors, basis.derivatives[index]
     mass, shifted = basis.small_variation(index)
@@ -141,10 +147,14 @@ def _changes(basis: Basis, index: int, lane: Lane, other: Lane, loads: Floats, t
     pairs = zip(lane.system.loads, other.system.loads, strict=True)
     if any(a.schedule is not b.schedule for a, b in pairs):
         change += coordinates(0, other.system) - centre
-    return change @ seen + centre @ moved + other.sampler(other.initial) - lane.sampler(lane.initial)
+    return (
+        change @ seen + centre @ moved + other.sampler(other.initial) - lane.sampler(lane.initial)
+    )
 
 
-def _energy(basis: Basis, lane: Lane, loads: Floats, times: Floats) -> tuple[dict[str, float], float]:
+def _energy(
+    basis: Basis, lane: Lane, loads: Floats, times: Floats
+) -> tuple[dict[str, float], float]:
     """Heat in against heat stored. The basis doesn't enforce this, so it tests the basis."""
     system, space = lane.system, basis.space
     rates, modes = basis.modes()

@@ -75,7 +75,11 @@ def _assembled(matrix: Matrix, comm: Any) -> Any:
     space, local = matrix.space, matrix.local
     sizes = ((space.size, space.unknowns),) * 2
     if comm.size == 1:
-        arrays = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
+        arrays = (
+            local.indptr.astype(PETSc.IntType),
+            local.indices.astype(PETSc.IntType),
+            local.data,
+        )
         return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
     numbers = space.index_map.local_to_global(np.arange(space.size_with_ghosts, dtype=np.int32))
     numbers = numbers.astype(PETSc.IntType)

@@ -97,4 +97,6 @@ class Locator:
         nearest = self.element.tabulate(0, inside)[0, :, None, :, 0] @ nodes
         gaps = np.linalg.norm(nearest[:, 0] - points, axis=1)
         # Just outside, the polynomials go on: a probe on a face keeps its derivative across it.
-        return np.where(np.abs(reference - inside).max(axis=1, keepdims=True) < 0.02, reference, inside), gaps
+        return np.where(
+            np.abs(reference - inside).max(axis=1, keepdims=True) < 0.02, reference, inside
+        ), gaps

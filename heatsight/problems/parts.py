@@ -91,7 +91,9 @@ def assemble(term: Term, symbols: Symbols, space: Space) -> Part:
         sampler = space.sampler(term.points)
         if not sampler.found.all():
             raise outside(term.points[~sampler.found][0], space.named.bounds)
-        return FixedPart(False, space.zero_matrix(), [Load(sampler.spread(term.power), term.schedule)])
+        return FixedPart(
+            False, space.zero_matrix(), [Load(sampler.spread(term.power), term.schedule)]
+        )
 
     jacobian = expand_derivatives(ufl.derivative(term.form, space.rise))
     signals = [(c, schedule) for c, schedule in symbols.signals if c in term.form.constants()]

@@ -28,6 +28,8 @@ from heatsight.problems.system import filled_cells
 # Cell sizes for degree 3, as multiples of a diffusion length and of the distance to a sensor.
 _LAYER = 2.0
 _NEAR = 0.7
+# A point load rings along the grid lines through it, and the ringing falls with each cell crossed.
+_BETWEEN = 0.3
 
 
 def shortest_time(model: Model, times: Floats) -> float:
@@ -55,13 +57,15 @@ class Plan:
         spots, self.spacing = self._spots()
         self.sizing = Sizing(tuple(spots), self._layers(), tuple(self._stretch))
 
-    def mesh(self, scale: float = 1.0) -> NamedMesh:
+    def sizing_at(self, scale: float) -> Sizing:
         size = self.model.solver.mesh_size
-        if size is None and not self.model.specimen.refinable:
+        return replace(self.sizing, scale=scale) if size is None else Sizing(largest=size)
+
+    def mesh(self, scale: float = 1.0) -> NamedMesh:
+        if not self.model.specimen.refinable:
             return self.rough
         if scale not in self._meshes:
-            sizing = replace(self.sizing, scale=scale) if size is None else Sizing(largest=size)
-            self._meshes = {scale: self.model.specimen.mesh(sizing, self.comm)}
+            self._meshes = {scale: self.model.specimen.mesh(self.sizing_at(scale), self.comm)}
         return self._meshes[scale]
 
     def space(self, degree: int, scale: float = 1.0, named: NamedMesh | None = None) -> Space:
@@ -84,7 +88,9 @@ class Plan:
                     for key in ("density", "specific_heat"):
                         if getattr(material, key) is None:
                             raise InputError("is required, as the problem is transient", key)
-                    diffusivities.append(k.diagonal().min() / material.typical_capacity(celsius, centre))
+                    diffusivities.append(
+                        k.diagonal().min() / material.typical_capacity(celsius, centre)
+                    )
         mean = np.exp(np.log(conductivities).mean(axis=0))
         return mean, float(mean.min() / min(diffusivities, default=1.0))
 
@@ -144,7 +150,9 @@ class Plan:
 
     def _gaps(self, low: Floats, high: Floats) -> Floats:
         """[..., sensor]: distances from boxes to the sensors, as heat in this material sees them."""
-        apart = np.maximum(self._boxes[:, 0] - high[..., None, :], low[..., None, :] - self._boxes[:, 1])
+        apart = np.maximum(
+            self._boxes[:, 0] - high[..., None, :], low[..., None, :] - self._boxes[:, 1]
+        )
         return np.asarray(np.linalg.norm(np.maximum(apart, 0) / self._stretch, axis=-1))
 
     def _spots(self) -> tuple[list[Spot], float]:
@@ -164,9 +172,9 @@ class Plan:
             whole = _NEAR * max(nearest, extent / 3)
             spots.append(Spot(tuple(points.min(axis=0)), tuple(points.max(axis=0)), whole))
             for sensor in np.flatnonzero(gaps.min(axis=0) < 3 * nearest)[:20]:
-                source, size = points[gaps[:, sensor].argmin()], _NEAR * gaps[:, sensor].min()
-                for point in (source, np.clip(source, *self._boxes[sensor])):
-                    spots.append(Spot(tuple(point), tuple(point), size))
+                source, size = points[gaps[:, sensor].argmin()], _BETWEEN * gaps[:, sensor].min()
+                ends = np.sort([source, np.clip(source, *self._boxes[sensor])], axis=0)
+                spots.append(Spot(tuple(ends[0]), tuple(ends[1]), size))
         end = 0.0 if self.times is None else float(self.times[-1])
         for name, boundary in self.model.boundaries.items():
             with located("boundaries", name):
@@ -181,7 +189,9 @@ class Plan:
                 facets = named.facets(boundary.on, boundary.excluding)
             if self._drives(boundary):
                 for face in named.faces:
-                    if self.comm.allreduce(len(shared := np.intersect1d(named.faces[face], facets))):
+                    if self.comm.allreduce(
+                        len(shared := np.intersect1d(named.faces[face], facets))
+                    ):
                         driven[face] = self._box(shared.astype(np.int32))
         for path, contact in contacts(self.model).items():
             with located(path):
@@ -196,7 +206,9 @@ class Plan:
             else:
                 diffusivity = self._conductivity[axis] / self._capacity
                 reach = _LAYER * np.sqrt(diffusivity * shortest_time(self.model, self.times))
-            layers[face] = float(max(reach, _NEAR * self._gaps(low, high).min() * self._stretch[axis]))
+            layers[face] = float(
+                max(reach, _NEAR * self._gaps(low, high).min() * self._stretch[axis])
+            )
         return layers
 
     def _drives(self, boundary: Boundary) -> bool:
@@ -209,6 +221,8 @@ def _check_time(model: Model, times: Floats | None) -> None:
         for path, _ in schedules(model):
             raise InputError("changes in time, but the problem is steady: give [time]", path)
     elif model.initial is None:
-        raise InputError('is required for a transient problem: a temperature, or "steady"', "initial")
+        raise InputError(
+            'is required for a transient problem: a temperature, or "steady"', "initial"
+        )
     elif not len(times) or times[-1] <= 0:
         raise InputError("there is no time after 0 s to solve for", "time")

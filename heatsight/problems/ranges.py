@@ -17,7 +17,7 @@ class Ranges:
         for filling, cells in filled_cells(system.model, space.named).items():
             dofs = np.unique(space.functions.dofmap.list[cells])
             self.unknowns.setdefault(filling.material, []).append(dofs[dofs < space.size])
-        self.seen = {name: (np.inf, -np.inf) for name in self.unknowns}
+        self.seen = dict.fromkeys(self.unknowns, (np.inf, -np.inf))
 
     def note(self, rise: Floats) -> None:
         """Take in a state; raise if a law has stopped making sense in it."""
@@ -31,7 +31,9 @@ class Ranges:
             for key, law in self.system.model.materials[name].temperature_laws():
                 span = np.linspace(low, high, 50)
                 if (bad := law(span) <= 0).any():
-                    raise SolveError(f"materials.{name}.{key} is not positive at {span[bad][0]:.4g} °C")
+                    raise SolveError(
+                        f"materials.{name}.{key} is not positive at {span[bad][0]:.4g} °C"
+                    )
 
     def warnings(self) -> list[str]:
         found = []

@@ -51,8 +51,12 @@ class Sensors:
             if not found:
                 raise outside(points[name], space.named.bounds).under("probes", name)
         means = [_mean(model, name, space) for name in self.probes if name not in points]
-        order = {name: i for i, name in enumerate([*points, *(n for n in spots if n not in points)])}
-        probes = Sampler.stacked([at_points, *means])[np.array([order[n] for n in spots], dtype=int)]
+        order = {
+            name: i for i, name in enumerate([*points, *(n for n in spots if n not in points)])
+        }
+        probes = Sampler.stacked([at_points, *means])[
+            np.array([order[n] for n in spots], dtype=int)
+        ]
         further = [pixels.points(space.named) for pixels in self.pixels]
         further += [] if self.points is None else [self.points]
         return Sampler.stacked([probes, *map(space.sampler, further)])

@@ -49,7 +49,9 @@ def split_readings(model: Model, readings: Floats) -> tuple[dict[str, Floats], F
         return probes, None
     surface = readings[:, len(probes) :].reshape(len(readings), camera.rows, camera.columns)
     around = ambient(model)
-    return probes, camera.record(surface, reference_temperature(model) if around is None else around)
+    return probes, camera.record(
+        surface, reference_temperature(model) if around is None else around
+    )
 
 
 def _result(history: History, estimate: float | None, warnings: Sequence[str]) -> Result:

@@ -32,7 +32,9 @@ def steady_states(systems: Sequence[System], time: float = 0.0) -> Floats:
     except SolveError as error:
         raise SolveError(f"no steady state was found: {error}") from None
     left = system.outflow(rise, time)
-    return np.array([rise, *(rise - factor.solve(s.outflow(rise, time) - left) for s in systems[1:])])
+    return np.array(
+        [rise, *(rise - factor.solve(s.outflow(rise, time) - left) for s in systems[1:])]
+    )
 
 
 def _settled(system: System, rise: Floats, time: float) -> Floats:
@@ -75,7 +77,9 @@ def solve_steady(lanes: Sequence[Lane]) -> History:
 
 def _check_drained(system: System, rise: Floats, time: float) -> None:
     """Without a term that feels the temperature itself, the matrix is singular."""
-    drains = [i for i, path in enumerate(system.accounts) if not isinstance(system.items[path], Contact)]
+    drains = [
+        i for i, path in enumerate(system.accounts) if not isinstance(system.items[path], Contact)
+    ]
     if not (system.powers(rise + 1, time) - system.powers(rise, time))[drains].any():
         raise InputError(
             "a steady problem needs a way to lose heat: add convection, radiation or a fixed "

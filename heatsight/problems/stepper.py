@@ -17,7 +17,10 @@ from heatsight.progress import progress
 
 
 def march(
-    lanes: Sequence[Lane], times: Floats, tolerance: float, scales: tuple[float, float] | None = None
+    lanes: Sequence[Lane],
+    times: Floats,
+    tolerance: float,
+    scales: tuple[float, float] | None = None,
 ) -> History:
     """`scales` is the `peak` and the `spread` of an earlier, rougher solve.
 
@@ -151,7 +154,9 @@ class _March:
         kept = covered(self.field_times)
         self.fields.update(zip(kept.tolist(), taken.between(lambda r: r[0], kept), strict=True))
         gained = taken.end.stored[0] - self.first.stored[0]
-        total, moved = self.system.space.comm.allreduce(np.array([gained.sum(), np.abs(gained).sum()]))
+        total, moved = self.system.space.comm.allreduce(
+            np.array([gained.sum(), np.abs(gained).sum()])
+        )
         self.heat_in.append(self.heat_in[-1] + taken.heat_in)
         self.heat_stored.append(total)
         self.moved = max(self.moved, moved)

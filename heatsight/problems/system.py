@@ -140,7 +140,11 @@ class System:
         """The part of `outflow` that is conduction."""
         self.space.set_rise(rise)
         bulk = (p for path, parts in self.parts.items() if path not in self.accounts for p in parts)
-        flows = (p.residual(0.0) if isinstance(p, LivePart) else p.matrix @ rise for p in bulk if not p.stores)
+        flows = (
+            p.residual(0.0) if isinstance(p, LivePart) else p.matrix @ rise
+            for p in bulk
+            if not p.stores
+        )
         return sum(flows, np.zeros_like(rise))
 
     def powers(self, rise: Floats, time: float) -> Floats:
@@ -150,7 +154,9 @@ class System:
         def power(part: Part) -> float:
             if isinstance(part, LivePart):
                 return -float(part.residual(time).sum())
-            return float(sum(x.vector.sum() * x.factor(time) for x in part.loads) - part.loss @ rise)
+            return float(
+                sum(x.vector.sum() * x.factor(time) for x in part.loads) - part.loss @ rise
+            )
 
         local = [sum(power(part) for part in self.parts[path]) for path in self.accounts]
         return reduced(self.space.comm, np.array(local, dtype=float))
