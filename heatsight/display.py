@@ -1,0 +1,35 @@
+"""How every result shows itself. The drawing lives in `viz`, which is imported on first use."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+
+def _views() -> Any:
+    return import_module("heatsight.viz.views")
+
+
+class Displayed:
+    """Base of all results. Methods that read fields are collective under MPI."""
+
+    def plot(self) -> Any:
+        """The result's main plot, as a matplotlib Figure."""
+        return _views().plot(self)
+
+    def to_pyvista(self, time: float | None = None) -> Any:
+        """The fields as a PyVista grid, at the last time unless given one."""
+        return _views().to_pyvista(self, time)
+
+    def slice(
+        self, normal: str = "y", at: Sequence[float] | None = None, time: float | None = None
+    ) -> Any:
+        """A PyVista cut across an axis, through the point `at` in metres or else the flaw."""
+        return _views().cut(self, normal, at, time)
+
+    def animate(self, path: str | Path, array: str = "temperature") -> Path:
+        """Write a GIF of a field over time."""
+        return Path(_views().animate(self, Path(path), array))
+
+    def _repr_html_(self) -> str:
+        return str(_views().html(self))

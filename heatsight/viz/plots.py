@@ -1,0 +1,77 @@
+"""Helpers that give all figures one look, and a unit on every axis."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from heatsight.arrays import Floats
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_DASHES = ("-", "--", "-.", ":")  # so that curves stay apart in black and white
+_MOST_IN_LEGEND = 24
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    import matplotlib
+
+    style: dict[Any, Any] = {
+        "axes.prop_cycle": f"cycler(color={list(_COLOURS)})",
+        "axes.formatter.useoffset": False,
+        "font.size": 9.5,
+        "legend.frameon": False,
+        "text.parse_math": False,
+        "text.usetex": False,
+    }
+    with matplotlib.rc_context(style):
+        yield
+
+
+def time_unit(times: Floats) -> tuple[float, str]:
+    """Seconds per unit, and the unit, that suit a span of times."""
+    longest = float(np.abs(times).max(initial=0.0))
+    for least, seconds, unit in ((18_000, 3600.0, "h"), (1200, 60.0, "min"), (0.2, 1.0, "s")):
+        if longest >= least:
+            return seconds, unit
+    return (1e-3, "ms") if longest else (1.0, "s")
+
+
+def length_unit(extent: float) -> tuple[float, str]:
+    """Metres per unit, and the unit, that suit a length."""
+    return (1.0, "m") if extent >= 2 else (1e-3, "mm") if extent >= 2e-4 else (1e-6, "µm")
+
+
+def draw_curves(axes: Any, times: Floats, curves: Mapping[str, Floats], label: str) -> None:
+    """Named curves against time, with a legend. `label` is like "Temperature (°C)"."""
+    seconds, unit = time_unit(times)
+    lines = [
+        axes.plot(times / seconds, values, _DASHES[i % len(_DASHES)], linewidth=1.5)[0]
+        for i, values in enumerate(curves.values())
+    ]
+    axes.set(xlabel=f"Time ({unit})", ylabel=label)
+    axes.grid(alpha=0.25)
+    axes.margins(x=0)
+    if 0 < len(lines) <= _MOST_IN_LEGEND:
+        names = [name if len(name) <= 28 else name[:27] + "…" for name in curves]
+        columns = 1 + (len(lines) > 12)
+        axes.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
+
+
+def draw_image(
+    axes: Any, values: Floats, label: str, extent: Sequence[float] | None = None, **options: Any
+) -> None:
+    """A frame [row, column] with row 0 on top, and its colour bar.
+
+    `extent` is (least x, most x, least y, most y) in metres; without it the axes count pixels.
+    `options` go to `imshow`.
+    """
+    if extent is None:
+        axes.set(xlabel="Column (pixels)", ylabel="Row (pixels)")
+    else:
+        metres, unit = length_unit(max(extent[1] - extent[0], extent[3] - extent[2]))
+        options["extent"] = tuple(edge / metres for edge in extent)
+        axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    image = axes.imshow(values, **({"cmap": "inferno", "interpolation": "nearest"} | options))
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
