@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 
 from heatsight.arrays import Floats
+from heatsight.display import Displayed
 from heatsight.problems.fields import Fields
 from heatsight.problems.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Displayed):
     """Temperatures are in °C and times in seconds. A steady result has the single time 0."""
 
     model: Model
