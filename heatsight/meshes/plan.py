@@ -81,8 +81,8 @@ class Plan:
         cells = Cells(points, nodes, CELL_TYPES[len(lines)])
         if self.simplices and len(lines) == 2:
             cells = Cells(points, _halved(nodes), "triangle")
-        inside = [outline.holds(cells.centres) for outline in self.outlines]
-        return cells, np.array(inside, dtype=bool).reshape(-1, len(cells))
+        held = [outline.holds(cells.centres) for outline in self.outlines]
+        return cells, np.array(held, dtype=bool).reshape(-1, len(cells))
 
     def _lines(self, axis: int, sizing: Sizing) -> Floats:
         breaks, demands = list(self.breaks.get(axis, ())), list(self.demands.get(axis, ()))
@@ -136,7 +136,7 @@ class Plan:
             surfaces = [tag for _, tag in gmsh.model.getEntities(2)]
             found = [gmsh.model.mesh.getElementsByType(2, tag)[1] for tag in surfaces]
         points = points[:, :2] * unit
-        nodes = np.searchsorted(tags, np.concatenate(found)).reshape(-1, 3)
+        nodes: Indices = np.searchsorted(tags, np.concatenate(found)).reshape(-1, 3)
         surface = np.repeat(surfaces, [len(rows) // 3 for rows in found])
         for axis, pair in enumerate(margins):
             for lines in pair:

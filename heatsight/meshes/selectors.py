@@ -121,7 +121,7 @@ def bounding_faces(draft: Draft) -> dict[str, Mask]:
     dim = draft.cells.dimension
     names = [*SIDES[: dim - 1], SIDES[2]]
     return {
-        name: draft.on_plane(axis, end(draft.corners[..., axis]), _SLACK) & draft.outer
+        name: draft.on_plane(axis, float(end(draft.corners[..., axis])), _SLACK) & draft.outer
         for axis, pair in enumerate(names)
         for name, end in zip(pair, (np.min, np.max), strict=True)
     } | {"cavities": draft.cavities() if dim == 3 else np.zeros_like(draft.outer)}

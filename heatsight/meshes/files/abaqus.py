@@ -191,9 +191,9 @@ def _contents(scopes: dict[str, _Scope]) -> Contents:
         for label, (shape, nodes) in scope.elements.items()
     }
     number: dict[_Member, int] = {}
-    for kind in dict.fromkeys((shape, len(nodes)) for shape, nodes in cells.values()):
-        alike = {m: nodes for m, (shape, nodes) in cells.items() if (shape, len(nodes)) == kind}
-        number |= zip(alike, contents.add(kind[0], np.array(list(alike.values()))), strict=True)
+    for type_ in dict.fromkeys((shape, len(nodes)) for shape, nodes in cells.values()):
+        alike = {m: nodes for m, (shape, nodes) in cells.items() if (shape, len(nodes)) == type_}
+        number |= zip(alike, contents.add(type_[0], np.array(list(alike.values()))), strict=True)
     if len({SHAPES[shape].dimension for shape, _ in contents.blocks}) > 1:
         raise InputError("it mixes solid, plane or line elements: only one dimension can be read")
 

@@ -49,7 +49,8 @@ def unified(contents: Contents) -> tuple[Cells, Indices, Indices, Indices]:
         )
 
     width = 4 if cells.cell_type == "hexahedron" else dim
-    facets, elements = [np.empty((0, width), dtype=np.int64)], [np.empty(0, dtype=np.int64)]
+    facets: list[Indices] = [np.empty((0, width), dtype=np.int64)]
+    elements: list[Indices] = [np.empty(0, dtype=np.int64)]
     for shape, rows, numbers in contents.of_dimension(dim - 1):
         corners = rows[:, : SHAPES[shape].vertices]
         corners, parent = _simplices(shape, corners) if split else (corners, np.arange(len(rows)))

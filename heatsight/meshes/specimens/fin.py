@@ -84,7 +84,7 @@ class Fin(Specimen):
     def _tip(self) -> Floats:
         given = [self.tip_diameter] * 2 if self.diameter else [self.tip_width, self.tip_thickness]
         tip = [root if size is None else size for size, root in zip(given, self._root, strict=True)]
-        return np.maximum(tip, _SHARP * self._root)
+        return np.asarray(np.maximum(tip, _SHARP * self._root))
 
     @property
     def _counts(self) -> Floats:

@@ -134,7 +134,8 @@ class Laminate(Specimen):
         for name, gap in self.delaminations.items():
             size = min(gap.outline(self.size).edge, layers.get(name, np.inf))
             wanted.append((min(gap.between), size))
-        demands = [(*[ply * self.ply_thickness] * 2, size) for ply, size in wanted if size < np.inf]
+        heights = [(ply * self.ply_thickness, size) for ply, size in wanted if size < np.inf]
+        demands = [(z, z, size) for z, size in heights]
 
         def laid_flat(spot: Spot) -> Spot:
             x = np.array([spot.low[0], spot.high[0]])

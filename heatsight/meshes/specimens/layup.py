@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -74,7 +74,7 @@ class _Listed(Spec):
     angles: Angles
 
 
-def _layup(given: object) -> str | tuple[float, ...]:
+def _layup(given: Any) -> str | tuple[float, ...]:
     if isinstance(given, str):
         angles_of(given)
         return given

@@ -117,7 +117,7 @@ class Drape:
         if self.wave.flat_faces:
             top = room @ (np.diff(self.joints) * [not band.end.step for band in self.bands])
             rise = rise * np.sin(np.pi * np.minimum(z / top[:, None], 1))
-        return z + rise
+        return np.asarray(z + rise)
 
     def top(self, x: Floats) -> Floats:
         gone = sum(

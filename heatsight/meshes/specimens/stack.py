@@ -73,7 +73,9 @@ class Stack(Specimen):
         swept = sweep(plan, levels)
         layer = np.searchsorted(ends, (levels[1:] + levels[:-1]) / 2)[swept.slab] - 1
         draft = Draft(swept.cells, layer)
-        faces = draft.sides([*(sides or [()] * plan.dimension), SIDES[2]], self.bounds())
+        faces = draft.sides(
+            [(), (), SIDES[2]] if self.diameter else [*sides, SIDES[2]], self.bounds()
+        )
         faces["side"] = ~faces["bottom"] & ~faces["top"]
         near, far = draft.across(layer)
         if len(self.layers) > 1:

@@ -107,15 +107,14 @@ class Wall(Specimen):
         within = np.unique(np.round(np.concatenate([1 - knots, 1 + knots]) / 2 % 1, 12) % 1)
         breaks: dict[int, list[float]] = {axis: [] for axis in range(len(size))}
         joints: dict[int, list[tuple[float, float, float]]] = {axis: [] for axis in breaks}
-        cuts, count = [], float(self.layers)
-        for normal in np.unique(self._normals[: self.layers].round(14), axis=0):
-            reach = self._corners() @ normal / self.bead_width
-            count *= (
-                np.ptp(reach) * len(within)
-                if len(cuts) + sum(map(bool, breaks.values())) < 2
-                else 1
-            )
-            check_cells(("quadrilateral", "hexahedron")[len(size) - 1], count, "bead_width")
+        cuts: list[Floats] = []
+        normals = np.unique(self._normals[: self.layers].round(14), axis=0)
+        reaches = normals @ self._corners().T / self.bead_width
+        # Two families of lines cut the plan into at least the product of their numbers.
+        strips = np.sort(np.ptp(reaches, axis=1))[-2:] * len(within)
+        cell_type = "hexahedron" if self.length else "quadrilateral"
+        check_cells(cell_type, self.layers * strips.prod(), "bead_width")
+        for normal, reach in zip(normals, reaches, strict=True):
             beads = np.arange(np.floor(reach.min()), reach.max())
             offsets = (beads[:, None] + within).ravel()
             offsets = offsets[(offsets > reach.min() + 1e-6) & (offsets < reach.max() - 1e-6)]
@@ -143,7 +142,7 @@ class Wall(Specimen):
         natural = self.layer_height / 2 if self._profile.rounded else np.inf
         faces = {"bottom": 0.0, "top": float(ends[-1])}
         levels = sizing.along(plan.dimension, list(ends), faces, natural, joints)
-        layer = ((levels[1:] + levels[:-1]) / 2 // self.layer_height).astype(np.int64)
+        layer: Indices = ((levels[1:] + levels[:-1]) / 2 // self.layer_height).astype(np.int64)
         if self._profile.rounded:
             swept, layer, gap = self._rounded(plan, levels, layer)
         else:
