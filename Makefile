@@ -1,0 +1,38 @@
+BIN := .venv/bin
+READY := .venv/installed
+PYTEST := $(BIN)/pytest -q
+
+.PHONY: install demo test test-slow test-mpi lint bench constraints
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@sh tools/make-venv
+	@touch $@
+
+demo: $(READY)
+	$(BIN)/python examples/demo.py
+
+test: $(READY)
+	$(PYTEST) -n auto --maxprocesses 4 --dist worksteal -m "not slow and not mpi"
+
+# Large cases, the examples, the manual's snippets and the built package.
+test-slow: $(READY)
+	$(PYTEST) -n auto --maxprocesses 4 --dist worksteal -m "slow and not mpi"
+
+# One at a time, since each test starts two ranks.
+test-mpi: $(READY)
+	$(PYTEST) -m mpi
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+# Pin what .venv holds now.
+constraints:
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt

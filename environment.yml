@@ -1,0 +1,30 @@
+# For macOS, other processors and clusters, where DOLFINx comes from conda-forge. Untried.
+#   conda env create -f environment.yml && conda activate heatsight && pip install --no-deps .
+name: heatsight
+channels: [conda-forge]
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - c-compiler
+  - python-gmsh
+  - charset-normalizer
+  - h5py
+  - jinja2
+  - lazy_loader
+  - matplotlib-base
+  - meshio
+  - numpy>=2
+  - openpyxl
+  - pandas
+  - pint
+  - pip
+  - pydantic>=2.10
+  - pyvista
+  - salib
+  - scipy
+  - threadpoolctl
+  - tifffile
+  - tqdm
