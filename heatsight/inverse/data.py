@@ -118,8 +118,8 @@ class Data(Reading):
         with located("data"):
             return pipeline.prepare(self, self._source(), None).recording
 
-    def times(self) -> Floats:
-        """The prepared times, in seconds on the model's clock."""
+    def times(self) -> Floats | None:
+        """The prepared times, in seconds on the model's clock; None for a steady test."""
         with located("data"):
             return pipeline.prepared_times(self, self._source())
 

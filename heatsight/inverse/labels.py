@@ -82,6 +82,14 @@ def split_label(label: str) -> tuple[str, str | None]:
     return label, None
 
 
+def aliases(name: str, unit: str | None) -> set[str]:
+    """Other folded names of a column: with its unit, or without what loggers add to a channel's."""
+    found = {name + (unit or ""), re.sub(r"(?i) (last|ave\.?|average|mean)$", "", name)}
+    if channel := re.fullmatch(r"(\d+) ?<(.+)>", name):
+        found.update(channel.groups())
+    return {folded(alias) for alias in found} - {""}
+
+
 def folded(name: str) -> str:
     """A name without the case, spaces and punctuation in which two spellings of it may differ."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from heatsight.arrays import Floats, Indices
 from heatsight.errors import InputError, unknown_name
-from heatsight.inverse.labels import folded, spelled, split_label
+from heatsight.inverse.labels import aliases, folded, spelled, split_label
 from heatsight.limits import check_limit
 
 
@@ -94,8 +94,7 @@ class Table(Recording):
         for form in spellings:
             if found := [n for n in self.series if form(n) == form(name) != ""]:
                 return found
-        # The suffix may have been part of the name after all: "side_c", "heater_w".
-        return [n for n in self.series if folded(n + (self.units[n] or "")) == folded(name)]
+        return [n for n in self.series if folded(name) in aliases(n, self.units[n])]
 
     def _name(self, column: str | int) -> str:
         if not isinstance(column, str):

@@ -20,7 +20,8 @@ CLOCKS = [
 ]  # fmt: skip
 ELAPSED = {"s": 1, "ms": 1000, "min": 1 / 60}
 UNITS = {
-    "°C": (1, 0), "degC": (1, 0), "C": (1, 0), "K": (1, 273.15), "°F": (1.8, 32), "mK": (1e3, 273150)
+    "°C": (1, 0), "degC": (1, 0), "C": (1, 0), "K": (1, 273.15),
+    "°F": (1.8, 32), "mK": (1e3, 273150)
 }  # fmt: skip
 
 dialects = st.fixed_dictionaries(
@@ -146,7 +147,8 @@ def test_garbage_is_refused(tmp_path, start, seed):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "\n\n", "Dear reader,\nthere are 3 things in 2 boxes.\nYours", "time,T1\n", "<html><p>404</p></html>"],
+    ["", "\n\n", "Dear reader,\nthere are 3 things in 2 boxes.\nYours", "time,T1\n",
+     "<html><p>404</p></html>", "it was 12 days ago\n" * 9],
 )  # fmt: skip
 def test_text_without_data_is_refused(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)

@@ -21,7 +21,8 @@ def matrix(frame, separator=",", decimal=".", before="", after=""):
     return "".join(f"{before.format(i + 1)}{row}{after}\n" for i, row in enumerate(rows))
 
 
-FLIR = "Filename = C:\\a, b\\Rec.seq\nUnits = Temperature (C)\nTime = 123:10:00:{:09.6f}\nPreset = 0\n\n"
+FLIR = "Filename = C:\\a, b\\Rec.seq\nUnits = Temperature (C)\n"
+FLIR += "Time = 123:10:00:{:09.6f}\nPreset = 0\n\n"
 IRBIS = "[Settings]\nImageWidth=8\nImageHeight=6\nTempUnit=°C\n\n[Parameter]\nRecTime=12:38:33\nms={}\n\n[Data]\n"  # noqa: E501
 TEXTS = {
     "bare": (None, matrix),
@@ -74,6 +75,9 @@ def test_a_smooth_picture_is_no_table_and_bare_columns_are_no_picture(tmp_path):
     "write",
     [
         lambda t, f: FLIR.format(30 + t) + matrix(f),
+        lambda t, f: (
+            f"Units = Counts\nFrameNumber = {7 + 50 * t:.0f}\nFrameRate = 50\n" + matrix(f)
+        ),
         lambda t, f: IRBIS.format(70 + t * 1e3) + matrix(f),
     ],
 )

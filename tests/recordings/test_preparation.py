@@ -105,6 +105,13 @@ def test_stray_and_repeated_times():
     assert Data(recording=table(np.arange(8.0), times), backwards="sort").times()[-1] == 900
 
 
+def test_rows_without_times_are_steady():
+    data = Data(recording=table([20.1, 19.9, 20.0], None))
+    found = data.observations(["a"])
+    assert data.times() is None and found.times is None and "steady" in found.notes[0]
+    assert found.noise == pytest.approx(0.1)
+
+
 def test_calibration():
     points = [(r, f"{10 * r**0.5} degC") for r in (4, 9, 16, 25, 36)]
     found = Data(recording=table([9, 20, 47], T[:3], "counts"), calibration=points).prepared()

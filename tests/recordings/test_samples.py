@@ -35,14 +35,16 @@ def test_irbis_frames_are_timed_by_their_milliseconds():
 @pytest.mark.parametrize(
     ("name", "rows", "duration", "count", "series", "unit", "first"),
     [
-        ("files/camera/20C_to_100C_temporal_DL-FLIR.txt", 314, 19.551, 1, "Ellipse mean", "counts", 8564.031),
+        ("files/camera/20C_to_100C_temporal_DL-FLIR.txt", 314, 19.551, 1,
+         "Ellipse mean", "counts", 8564.031),
         ("files/camera/3A.dat", 210, 7.738, 43, "Hot Spot", "degC", 25.83),
         ("files/logger/50SOC_2C_heat_gen.csv", 9781, 9780, 5, "Ambient T Last", "degC", 24.7193),
         ("files/logger/with_comments.lvm", 9, 9.723, 3, "Temperatura", "degC", 5.479238),
         ("files/logger/benchlink-layout.csv", 12, 33.011, 3, "101", "degC", 21.5),
         ("measured/aluminium-rod/HeatTransport_2017_6_9.csv", 5940, 5987, 12, "temp1", None, 24.58),
         ("measured/flash-pyroceram/6291.dat", 4902, 5.303, 2, "column 2", None, 0.31146),
-        ("measured/insulation-stack/Black-Insulation_q50_Temp.csv", 1201, 1200, 6, "Temperature_x_5-72mm", "K", 290.2),  # noqa: E501
+        ("measured/insulation-stack/Black-Insulation_q50_Temp.csv", 1201, 1200, 6,
+         "Temperature_x_5-72mm", "K", 290.2),
     ],
 )  # fmt: skip
 def test_tables(name, rows, duration, count, series, unit, first):

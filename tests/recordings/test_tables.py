@@ -29,9 +29,11 @@ LAYOUTS = {
     "1;0,0;21,5\n2;1,5;22,0\n",
     "flir with day of year": "frame,time,T (C)\n1,123:23:59:59.0,21.5\n2,124:00:00:00.5,22\n",
     "optris": "[Connect DataFile][1.1]\nDate:,14/06/2024\nTime:,16:32:45,417\nUnit:,°C\n"
-    "Resolution:,1,5\nValues:,1\nTime,T,\n00:00:00,000,21,50,\n00:00:01,500,22,00,\n---\nEnd of File\n",
-    "optris with tabs": "[Connect DataFile][1.1]\nDate:\t14.06.2024\nTime:\t16:32:45,417\nUnit:\t°C\n"
-    "Values:\t1\nTime\tT\t\n00:00:00,000\t21,500\t\n00:00:01,500\t22,000\t\n---\nEnd of File\n",
+    "Resolution:,1,5\nValues:,1\nTime,T,\n"
+    "00:00:00,000,21,50,\n00:00:01,500,22,00,\n---\nEnd of File\n",
+    "optris with tabs": "[Connect DataFile][1.1]\nDate:\t14.06.2024\nTime:\t16:32:45,417\n"
+    "Unit:\t°C\nValues:\t1\nTime\tT\t\n"
+    "00:00:00,000\t21,500\t\n00:00:01,500\t22,000\t\n---\nEnd of File\n",
     "picolog": '"","T (C)"\n"00:00:00","21.5"\n"00:00:01.5","22"\n',
     "keysight": "Name:,Data 1\nTotal Channels:,1\nChannel,Name,Function\n101,T,Temp\n"
     "Scan,Time,T (C),Alarm 101\n1,6/03/2023 09:15:00:250,21.5,0\n2,6/03/2023 09:15:01:750,22,0\n",
@@ -42,7 +44,8 @@ LAYOUTS = {
     "Delta_X\t1.5\n***End_of_Header***\nX_Value\tT\tComment\n\t21.5\n\t22\n",
     "date apart": "Date;Time;T [°C]\n31.12.23;23:59:59;21,5\n01.01.24;00:00:00,5;22\n",
     "one heading over both": "Timestamp T(C)\n2024-01-01 10:00:00 21.5\n2024-01-01 10:00:01.5 22\n",
-    "calendar": "year,month,day,hour,minute,second,T_C\n2017,6,9,14,14,59,21.5\n2017,6,9,14,15,0.5,22\n",
+    "calendar": "year,month,day,hour,minute,second,T_C\n"
+    "2017,6,9,14,14,59,21.5\n2017,6,9,14,15,0.5,22\n",
     "unix": "timestamp,T (degC)\n1700000000,21.5\n1700000001.5,22\n",
     "minutes": "time,T (degC)\n00:00.0,21.5\n00:01.5,22\n",
     "aligned": "# run 2\n# Time (s)   T (deg C)\n  0.0      21.5\n  1.5      22.0\n",
@@ -129,6 +132,21 @@ def test_columns_of_one_name_stay_apart(saved):
     assert list(table) == ["a (V)", "a (degC)", "b (column 4)", "b (column 5)"]
     with pytest.raises(InputError, match="fits the columns"):
         table["a"]
+
+
+def test_names_that_only_look_like_units_and_what_loggers_add_to_names(saved):
+    table = read(
+        saved("Time,Spot (min),T_A,T_F,Oven Last (C),101 <Top> (C)\n0,1,2,3,4,5\n1,1,2,3,4,5\n")
+    )
+    assert table.units["T_F"] is None
+    assert [table[name][0] for name in ("spot", "T_A", "T_F", "oven", "top", "101")] == [
+        1,
+        2,
+        3,
+        4,
+        5,
+        5,
+    ]
 
 
 def test_workbooks(tmp_path):

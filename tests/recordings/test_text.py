@@ -11,7 +11,8 @@ CASE = '# Prüfung\ninitial = "25 °C"\n[probes]\ntop = ["5 µm"]\n'
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
     "encoding",
-    ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850", "mac_roman"],
+    ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32",
+     "cp1252", "cp850", "mac_roman"],
 )  # fmt: skip
 def test_a_case_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     path = tmp_path / "case.toml"

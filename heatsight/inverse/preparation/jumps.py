@@ -69,14 +69,19 @@ def _find(times: Floats, level: Floats) -> list[int]:
     slopes = np.pad(np.diff(level) / steps, 4, constant_values=np.nan)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         # A running median follows bends and kinks in the curve, but not a lone leap.
-        leaps = abs(slopes[4:-4] - np.nanmedian(sliding_window_view(slopes, 9), axis=1)) * steps
+        leaps = (slopes[4:-4] - np.nanmedian(sliding_window_view(slopes, 9), axis=1)) * steps
     noise = max(noise_of_series(times, level), 1e-9 * float(np.ptp(level)))
+    # A leap that its neighbour takes back is a spike, and one that it carries on is a bend.
+    beside = np.array([np.r_[leaps[1:], 0], np.r_[0, leaps[:-1]]]) * np.sign(leaps)
+    alone = (beside > -0.7 * abs(leaps)) & (beside < np.maximum(0.1 * abs(leaps), 4.5 * noise))
+    leaps = np.r_[0, np.where(alone.all(axis=0), leaps, 0)]
+    plain = np.flatnonzero(abs(leaps) > 7 * noise).tolist()
     found: list[int] = []
-    suspects = [int(i) + 1 for i in np.argsort(-leaps) if leaps[i] > 3 * noise]
-    for start in suspects:
-        if _LEAST <= start <= len(times) - _LEAST and all(abs(start - s) >= _LEAST for s in found):
-            size, error = _step(times, level, start, found, noise)
-            if abs(size) > _SIGNIFICANT * error and abs(size) < 2 * leaps[start - 1]:
+    for start in np.argsort(-abs(leaps))[: np.count_nonzero(abs(leaps) > 3 * noise)].tolist():
+        if _LEAST <= start <= len(times) - _LEAST and all(abs(start - s) > 1 for s in found):
+            others = {s for s in (*found, *plain) if abs(s - start) > 1}
+            size, error = _step(times, level, start, sorted(others), noise)
+            if abs(size) > _SIGNIFICANT * error and 0.5 < size / leaps[start] < 2:
                 found.append(start)
     return sorted(found)
 

@@ -30,8 +30,10 @@ class Prepared:
     fractions: Floats | None = None  # [2, row, column]
 
 
-def prepared_times(data: "Data", recording: Table | Film) -> Floats:
+def prepared_times(data: "Data", recording: Table | Film) -> Floats | None:
     """The times that preparation leaves, without reading a frame."""
+    if recording.times is None and (isinstance(recording, Table) or len(recording) == 1):
+        return None
     times = clock.times_of(recording, "")
     table = _windowed(data, _on_model_clock(data, Table(times, {"times": times})))
     return clock.times_of(clock.binned_in_time(table, data.time_binning), "")
@@ -81,10 +83,11 @@ def _columns(data: "Data", table: Table, probes: Sequence[str] | None) -> Table:
                 raise InputError(f"every value of {', '.join(dead)} is missing", "columns")
             table = table._noting(f"Left out, as every value is missing: {', '.join(dead)}.")
             chosen = {probe: name for probe, name in chosen.items() if probe not in dead}
-    if chosen == {name: name for name in table}:
-        return table._with(series={name: table.series[name] for name in chosen})
-    series = {probe: table.series[name] for probe, name in chosen.items()}
-    return Table(table.times, series, {p: table.units[n] for p, n in chosen.items()}, table.notes)
+    return table._with(
+        series={probe: table.series[name] for probe, name in chosen.items()},
+        units={probe: table.units[name] for probe, name in chosen.items()},
+        _numbers={i: p for i, n in table._numbers.items() for p in chosen if chosen[p] == n},
+    )
 
 
 def _temperatures[R: (Table, Film)](data: "Data", recording: R, needed: bool) -> R:
@@ -205,6 +208,8 @@ def observe(data: "Data", source: Table | Film, probes: Sequence[str]) -> Observ
     if np.isnan(values).all():
         raise InputError("every value that is left after preparation is missing")
     notes = list(found.notes)
+    if times is None and len(values) > 1:
+        notes.append("No time column was found, so the rows count as steady; `time` names one.")
     if isinstance(found, Film) and (absent := int(np.isnan(values).sum())):
         notes.append(f"Values that are missing or off the face: {absent} of {values.size}.")
     averaged = np.broadcast_to(prepared.pixels_averaged * data.time_binning, values.shape[1:])

@@ -123,8 +123,8 @@ def binned(film: Film, size: int | tuple[int, int]) -> Film:
         values = film[index][: rows * tall, : columns * wide]
         absent = np.isnan(values)
         if not absent.any():
-            return (sums(values) / (tall * wide)).astype(values.dtype)
-        return ratio(sums(np.where(absent, 0, values)), sums(~absent)).astype(values.dtype)
+            return np.asarray(sums(values) / (tall * wide), values.dtype)
+        return np.asarray(ratio(sums(np.where(absent, 0, values)), sums(~absent)), values.dtype)
 
     return film._making(len(film), frame, size=(rows, columns))
 

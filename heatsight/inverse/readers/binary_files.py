@@ -207,9 +207,8 @@ class Tiff(Reader):
         log.addHandler(complaints)
         try:
             with damaged(file.path, "a TIFF file"):
-                tiff = tifffile.TiffFile(file.path)
-                weakref.finalize(frames := _TiffFrames(tiff, file), tiff.close)
-                imagej = tiff.imagej_metadata or {}
+                frames = _TiffFrames(tifffile.TiffFile(file.path), file)
+                imagej = frames.tiff.imagej_metadata or {}
         finally:
             log.removeHandler(complaints)
         step = imagej.get("finterval") if imagej.get("tunit", "sec") in ("s", "sec") else None
@@ -220,6 +219,7 @@ class Tiff(Reader):
 class _TiffFrames:
     def __init__(self, tiff: Any, file: RecordingFile) -> None:
         self.tiff, self.path = tiff, file.path
+        weakref.finalize(self, tiff.close)
         page, count = tiff.pages[0], len(tiff.pages)
         if page.axes not in ("YX", "SYX") or page.photometric == 3:
             raise InputError("holds colours, not temperatures: export the radiometric values")

@@ -16,6 +16,7 @@ from heatsight.limits import check_limit
 
 type Row = list[str]
 
+_UNTIDY = re.compile(r"""[\s"'=]""")
 _STATISTIC = re.compile(r"(?i)(total|sum|mean|average|avg|min|max|std|median|count)(imum|s)?\W*")
 
 
@@ -64,6 +65,8 @@ class Grid:
         columns = self.value_columns
         if columns[0] and (row[0].startswith("#") or _STATISTIC.fullmatch(row[0])):
             return False
+        if len(row) > columns[-1] and row[columns[0]].replace(".", "", 1).isdecimal():
+            return True  # the usual case, which long logs need to be quick
         cells = [row[i] for i in columns[:12] if i < len(row)]
         if cells and is_value(cells[0]):
             # A title may start with a date or a number, but words follow and it ends early.
@@ -78,7 +81,9 @@ class Grid:
         found = [i for i, row in enumerate(self.rows) if self.is_data(row)]
         while len(found) > 1 and self._is_preamble(found[0], found[1]):
             found.pop(0)
-        prose = len(found) == 1 and sum(map(is_word, self.rows[found[0]])) > len(self.value_columns)
+        values = len(self.value_columns)
+        scant = len(found) == 1 or (len(found) > 1 and values == 1 and self.separator == " ")
+        prose = scant and sum(map(is_word, self.rows[found[0]])) > values
         if not found or prose or 2 * len(found) < found[-1] - found[0]:
             raise InputError("found no block of numbers. Set `lines` to its first and last line.")
         return found
@@ -110,6 +115,8 @@ def spread[T](items: Sequence[T], count: int) -> Sequence[T]:
 
 
 def split(line: str, separator: str) -> Row:
+    if separator != " " and line.isascii() and not _UNTIDY.search(line.replace(separator, "")):
+        return line.split(separator)
     if '"' in line:
         try:
             cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
@@ -131,6 +138,8 @@ def _join_quoted(lines: list[str], separator: str) -> None:
 
 
 def lines_and_separator(file: RecordingFile) -> tuple[list[str], str]:
+    if not re.search(r"\d", file.text):
+        raise InputError("holds no numbers")
     lines = file.text.split("\n")
     declared = re.fullmatch(r'(?i)"?sep=(.)"?\W*', lines[0])  # Excel's hint
     if declared:

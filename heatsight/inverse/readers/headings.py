@@ -9,7 +9,6 @@ from heatsight.inverse.readers.cells import is_value
 from heatsight.inverse.readers.grid import Grid, Row, spread
 from heatsight.inverse.readers.stamps import DATE, STAMP
 
-
 _NO_UNIT = ("", "TS", "RN")  # Campbell's loggers write these under the time and the row number
 
 
@@ -103,9 +102,12 @@ def _matched(names: Row, rows: list[Row], width: int, grid: Grid) -> list[Row]:
 
 def labels(names: Row, units: Row, width: int) -> list[tuple[str, str | None]]:
     """The name and unit of each column; an unnamed one goes by its number."""
+    # Beside T_A and T_B, T_C is the third sensor and not one in Celsius.
+    lettered = {name[:-1] for name in names if re.fullmatch(r"(?i).+[\W_][ab]", name)}
     found = []
     for i in range(width):
-        name, unit = split_label(names[i]) if i < len(names) else ("", None)
+        heading = names[i] if i < len(names) else ""
+        name, unit = (heading, None) if heading[:-1] in lettered else split_label(heading)
         if i < len(units) and units[i].strip("-[]() ") not in _NO_UNIT:
             unit = spelled(units[i])
         found.append((name or f"column {i + 1}", unit))

@@ -66,7 +66,7 @@ def table_from(grid: Grid, keys: Reading, ignore: str | None = None) -> Table:
         notes.append(_left_out([lines[i] for i in np.flatnonzero(timeless)], "without a time"))
         times, series = times[~timeless], {n: v[~timeless] for n, v in series.items()}
     table = Table(times, series, found, notes)
-    return table._with(_numbers={column.number: column.name for column in kept})
+    return table._with(units=found, _numbers={column.number: column.name for column in kept})
 
 
 def _left_out(lines: list[int], why: str) -> str:
@@ -82,7 +82,7 @@ def _check_rows(
     for row, line in zip(rows, lines, strict=True):
         # Where spaces separate, nothing shows which value of a short row is the absent one.
         short = grid.separator == " " and len(row) <= grid.value_columns[-1] and len(row) < usual
-        if short or any(map(is_value, row[max(usual, named) :])):
+        if short or (len(row) > usual and any(map(is_value, row[max(usual, named) :]))):
             raise InputError(
                 f"line {line} has {filled_width(row)} cells where others have {usual}: the file is "
                 "cut short or damaged. Set `lines` to its sound part, or check `separator`."

@@ -65,6 +65,15 @@ class FlirFrame(Matrix):
         named_columns = re.search(r'(?im)^"?(frame|time|reltime)\b[^=\n]*[,;\t]', file.head)
         return len(found) > 1 and not named_columns and file.wanted != "table"
 
+    def stamp(self, file: RecordingFile) -> str | None:
+        if time := super().stamp(file):
+            return time
+        found = settings(file.head.split("\n"))
+        try:
+            return str(int(found["framenumber"]) / float(found["framerate"].replace(",", ".")))
+        except (KeyError, ValueError, ZeroDivisionError):
+            return None
+
 
 class Irbis(Matrix):
     """InfraTec IRBIS. `RecTime` is the start of the recording, and `ms` the frame's own time."""

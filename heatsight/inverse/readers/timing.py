@@ -87,8 +87,13 @@ def _rank(column: FileColumn) -> int:
         return 1
     if _TIME.fullmatch(name) or column.name == "t":
         return 2 if column.unit else 4
-    by_unit = column.unit or (len(name) > 1 and known_unit(name) in SECONDS and column.number < 3)
-    return 4 if column.number < 3 and by_unit else 0
+    # Further right, "(min)" is more likely a minimum.
+    by_unit = column.unit or (len(name) > 1 and known_unit(name) in SECONDS)
+    return (
+        4
+        if by_unit and (column.number == 1 or (column.number == 2 and column.unit != "min"))
+        else 0
+    )
 
 
 def _chosen(columns: list[FileColumn], time: str | int) -> FileColumn:
