@@ -50,3 +50,4 @@ from .meshes.specimens import Layer as Layer
 from .meshes.specimens import Stack as Stack
 from .meshes.specimens import PlyDrop as PlyDrop
 from .meshes.specimens import Wave as Wave
+from .problems.periodic import lock_in as lock_in

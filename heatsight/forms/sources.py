@@ -49,7 +49,7 @@ class Flaw(Source):
     """A crack or a hot spot, centred `depth` below the top face at `at`.
 
     Without `size` it is a point. One length makes a square and a pair a rectangle, flat until
-    `roll`, `tilt` and `turn` rotate it about x, y and z; three make a box. `shape` picks the others.
+    `roll`, `tilt` and `turn` rotate it about x, y and z; three make a box. `shape` picks others.
     A line runs along x and undulates in z by `waviness` with `wavelength`.
     """
 

@@ -43,7 +43,7 @@ def refine[T](
     run: Callable[[Space, float, T | None], T],
     gap: Callable[[T, T], float],
 ) -> Refined[T]:
-    """`run(space, tolerance in time, the previous answer)`; `gap` is relative, as the tolerance is."""
+    """`run(space, tolerance in time, the previous answer)`; `gap` is relative, like `tolerance`."""
     solver, refinable = plan.model.solver, plan.model.specimen.refinable
     degree, scale = first_guess(plan, tolerance)
     if not solver.estimate:

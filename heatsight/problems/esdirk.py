@@ -5,6 +5,7 @@ It is L-stable and stiffly accurate, and all its stages share one matrix.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class State:
     time: float
     rise: Floats
     stored: Floats
+    """What the flows have brought, so that the next step makes up for Newton's last residual."""
     slope: Floats | None = None
     """d stored / dt."""
     powers: Floats | None = None
@@ -60,7 +62,7 @@ class Step:
     error: Floats
 
     def between(self, values: Callable[[Floats], Floats], times: Floats) -> Floats:
-        """Interpolate a linear function of the rise through the start, the third stage and the end."""
+        """A linear function of the rise, through the start, the third stage and the end."""
         x = (times - self.start.time) / (self.end.time - self.start.time)
         shares = np.array([(x - 0.6) * (x - 1) / 0.6, x * (1 - x) / 0.24, x * (x - 0.6) / 0.4])
         known = np.array([values(r) for r in (self.start.rise, self.stages[2], self.end.rise)])
@@ -80,7 +82,10 @@ def step(
     size: Callable[[Floats], float],
     lane_size: Callable[[Floats], float],
 ) -> Step:
-    """After a switch the first stage is implicit too, as the old slope means nothing then."""
+    """After a switch the first stage is implicit too, as the old slope means nothing then.
+
+    That step's local error is of second order, which the error control sees and keeps small.
+    """
     h = end - start.time
     shift = 1 / (GAMMA * h)
     stages, slopes, powers = [], [], []
@@ -92,25 +97,19 @@ def step(
         known = start.stored + h * sum(a * f for a, f in zip(TABLEAU[i, :i], slopes, strict=True))
         guess = _guess(i, start, stages, h)
 
-        def residual(
-            lane: int, left: Floats | float, known: Floats = known, time: float = time
-        ) -> Callable[[Floats], Floats]:
-            system = systems[lane]
-            return lambda u: (
-                shift * (system.stored(u) - known[lane]) + system.outflow(u, time) - left
-            )
-
+        equations = [
+            partial(_residual, s, k, time, shift) for s, k in zip(systems, known, strict=True)
+        ]
         rise = np.empty_like(start.rise)
-        rise[0] = newton.solve(residual(0, 0.0), guess[0], time, shift, size)
-        if len(systems) > 1:
-            # The other lanes keep the first one's remaining residual, so it drops out of differences.
-            left = residual(0, 0.0)(rise[0])
-            for lane in range(1, len(systems)):
-                nearby = rise[0] + guess[lane] - guess[0]
-                rise[lane] = newton.solve(residual(lane, left), nearby, time, shift, lane_size)
-        stored = np.array([system.stored(u) for system, u in zip(systems, rise, strict=True)])
+        rise[0] = newton.solve(equations[0], guess[0], time, shift, size)
+        # The other lanes keep the first one's remaining residual, so it drops out of differences.
+        left = equations[0](rise[0]) if len(systems) > 1 else 0.0
+        for lane in range(1, len(systems)):
+            nearby = rise[0] + guess[lane] - guess[0]
+            equation = partial(equations[lane], left=left)
+            rise[lane] = newton.solve(equation, nearby, time, shift, lane_size)
         stages.append(rise)
-        slopes.append(shift * (stored - known))
+        slopes.append(-np.array([s.outflow(u, time) for s, u in zip(systems, rise, strict=True)]))
         powers.append(systems[0].powers(rise[0], time))
 
     assert newton.factor is not None
@@ -118,11 +117,22 @@ def step(
     drift = (stages[3] - stages[2]) / (0.4 * h)
     return Step(
         start,
-        State(end, stages[3], stored, slopes[3], powers[3], drift),
+        State(end, stages[3], known + slopes[3] / shift, slopes[3], powers[3], drift),
         stages,
         h * TABLEAU[3] @ np.array(powers),
         newton.factor.solve(newton.shift * defect),  # filtered: stiff errors die within the step
     )
+
+
+def _residual(
+    system: System,
+    known: Floats,
+    time: float,
+    shift: float,
+    rise: Floats,
+    left: Floats | float = 0.0,
+) -> Floats:
+    return shift * (system.stored(rise) - known) + system.outflow(rise, time) - left
 
 
 def _guess(stage: int, start: State, stages: list[Floats], h: float) -> Floats:

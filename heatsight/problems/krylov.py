@@ -24,7 +24,7 @@ _MOST_ROUNDS = 400
 def amplitudes(
     rates: Floats, gains: Floats, schedules: Sequence[Schedule | None], times: Floats
 ) -> Floats:
-    """[time, mode] from rest, where gains[load, mode] is how strongly each load drives each mode."""
+    """[time, mode] from rest, where gains[load, mode] is how hard each load drives each mode."""
     total = np.zeros((len(times), len(rates)))
     for gain, schedule in zip(gains, schedules, strict=True):
         total += gain * (constant_response if schedule is None else schedule.decayed)(rates, times)

@@ -1,4 +1,4 @@
-"""A system with its sensors and its start. Slightly changed models run in lanes beside the first."""
+"""A system with its sensors and its start. Slightly changed models run in further lanes."""
 
 from dataclasses import dataclass
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
 from heatsight.arrays import Floats
 from heatsight.errors import SolveError
@@ -23,7 +24,7 @@ class Factor:
         space = matrix.space
         comm = _lasting(space.comm)
         PETSc.garbage_cleanup(comm)  # in parallel, PETSc frees dropped objects only when asked
-        operator = _assembled(matrix, comm)
+        operator = _distributed(matrix.local, space, space)
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(_PREFIX)
         self.ksp.setOperators(operator)
@@ -33,7 +34,7 @@ class Factor:
         if linear == "direct":
             self._direct(space, symmetric)
         else:
-            self._iterative(symmetric)
+            self._iterative(space, symmetric)
         self.ksp.setFromOptions()
         self._x, self._b = operator.createVecs()
 
@@ -47,10 +48,23 @@ class Factor:
         else:
             pc.setFactorOrdering("nd")
 
-    def _iterative(self, symmetric: bool) -> None:
+    def _iterative(self, space: Space, symmetric: bool) -> None:
         self.ksp.setType("cg" if symmetric else "gmres")
-        self.ksp.setTolerances(rtol=1e-10, max_it=2000)
-        self.ksp.getPC().setType("gamg")
+        self.ksp.setTolerances(rtol=1e-9, max_it=5000)
+        pc = self.ksp.getPC()
+        if space.degree > 1:
+            # Aggregation copes badly with high degrees, so it gets the problem at degree 1.
+            pc.setType("mg")
+            pc.setMGLevels(2)
+            pc.setMGInterpolation(1, prolongation := _prolongation(space))
+            coarse = pc.getMGCoarseSolve()
+            coarse.setOperators(self.ksp.getOperators()[0].ptap(prolongation))
+            smoother = pc.getMGSmoother(1)
+            smoother.setTolerances(max_it=1)
+            smoother.setType("richardson")
+            smoother.getPC().setType("sor")
+            pc = coarse.getPC()
+        pc.setType("gamg")
 
     def solve(self, load: Floats, transposed: bool = False) -> Floats:
         self._b.array[:] = load
@@ -71,21 +85,47 @@ def _lasting(comm: Any) -> Any:
     return MPI.COMM_WORLD if comm.Compare(MPI.COMM_WORLD) != MPI.UNEQUAL else comm
 
 
-def _assembled(matrix: Matrix, comm: Any) -> Any:
-    space, local = matrix.space, matrix.local
-    sizes = ((space.size, space.unknowns),) * 2
+def _prolongation(space: Space) -> Any:
+    """Interpolation from degree 1 on the same mesh, with the same cuts."""
+    coarse = Space(space.named, 1, space.cuts)
+    nodes = space.functions.element.interpolation_points
+    shares = coarse.functions.element.basix_element.tabulate(0, nodes)[0, :, :, 0]
+    dofs, first = np.unique(space.functions.dofmap.list, return_index=True)
+    cells, nodes = np.divmod(first[dofs < space.size], len(shares))
+    columns = coarse.functions.dofmap.list[cells]
+    values = np.where(np.abs(shares) > 1e-12, shares, 0.0)[nodes]
+    starts = np.arange(0, values.size + 1, values.shape[1])
+    local = sparse.csr_array((values.ravel(), columns.ravel(), starts))
+    local.eliminate_zeros()
+    local.sort_indices()
+    return _distributed(local, space, coarse)
+
+
+def _distributed(local: Any, rows: Space, columns: Space) -> Any:
+    """The PETSc matrix that is the sum of each rank's CSR array in its local numbering."""
+    comm, whole = _lasting(rows.comm), PETSc.IntType
+    sizes = ((rows.size, rows.unknowns), (columns.size, columns.unknowns))
     if comm.size == 1:
-        arrays = (
-            local.indptr.astype(PETSc.IntType),
-            local.indices.astype(PETSc.IntType),
-            local.data,
-        )
+        arrays = (local.indptr.astype(whole), local.indices.astype(whole, copy=False), local.data)
         return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
-    numbers = space.index_map.local_to_global(np.arange(space.size_with_ghosts, dtype=np.int32))
-    numbers = numbers.astype(PETSc.IntType)
-    operator = PETSc.Mat().create(comm)
-    operator.setSizes(sizes)
-    operator.setType("aij")
-    operator.setPreallocationCOO(np.repeat(numbers, np.diff(local.indptr)), numbers[local.indices])
-    operator.setValuesCOO(local.data)
+    down, across = (
+        s.index_map.local_to_global(np.arange(s.size_with_ghosts, dtype=np.int32)).astype(whole)
+        for s in (rows, columns)
+    )
+    # This rank's own rows go in at once; only the few ghost rows travel.
+    own = local[: rows.size]
+    own = sparse.csr_array(
+        (own.data, across[own.indices], own.indptr), (rows.size, columns.unknowns)
+    )
+    own.sort_indices()
+    arrays = (own.indptr.astype(whole), own.indices.astype(whole, copy=False), own.data)
+    operator = PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+    if rows is columns:
+        theirs = local[rows.size :].tocoo()
+        rest = PETSc.Mat().create(comm)
+        rest.setSizes(sizes)
+        rest.setType("aij")
+        rest.setPreallocationCOO(down[rows.size + theirs.row], across[theirs.col])
+        rest.setValuesCOO(theirs.data)
+        operator.axpy(1.0, rest)
     return operator

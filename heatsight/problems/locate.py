@@ -26,7 +26,7 @@ class Located:
 
 
 class Locator:
-    """Points within `reach` of the mesh count as on its surface: facets only approximate a curve."""
+    """Points within `reach` of the mesh count as on its surface, as facets only near a curve."""
 
     def __init__(self, named: NamedMesh, cells: Indices | None = None) -> None:
         self.named = named

@@ -149,7 +149,7 @@ class Plan:
         return np.array([every[:, 0].min(axis=0), every[:, 1].max(axis=0)])
 
     def _gaps(self, low: Floats, high: Floats) -> Floats:
-        """[..., sensor]: distances from boxes to the sensors, as heat in this material sees them."""
+        """[..., sensor]: distances from boxes to the sensors, shorter along fast axes."""
         apart = np.maximum(
             self._boxes[:, 0] - high[..., None, :], low[..., None, :] - self._boxes[:, 1]
         )

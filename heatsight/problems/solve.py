@@ -43,7 +43,7 @@ def solve(model: Model, comm: Comm = MPI.COMM_WORLD) -> Result:
 
 
 def split_readings(model: Model, readings: Floats) -> tuple[dict[str, Floats], Floats | None]:
-    """Readings [time, sensor] of `Sensors.of(model)` as the probes' curves and the camera's film."""
+    """Readings [time, sensor] of `Sensors.of(model)` as probe curves and the camera's film."""
     probes = {name: readings[:, i].copy() for i, name in enumerate(model.probes)}
     if (camera := model.camera) is None:
         return probes, None

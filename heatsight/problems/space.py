@@ -38,7 +38,7 @@ class Space:
         self, named: NamedMesh, degree: int, cuts: Indices | None = None, spacing: float = np.inf
     ) -> None:
         check_limit("unknowns", expected_unknowns(named, degree), "solver")
-        self.named, self.degree, self.spacing = named, degree, spacing
+        self.named, self.degree, self.cuts, self.spacing = named, degree, cuts, spacing
         self.comm = named.comm
         self.functions = fem.functionspace(named.mesh, ("Lagrange", degree))
         if cuts is not None:

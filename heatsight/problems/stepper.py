@@ -153,7 +153,7 @@ class _March:
             self.seen.append(taken.between(self._read, outputs))
         kept = covered(self.field_times)
         self.fields.update(zip(kept.tolist(), taken.between(lambda r: r[0], kept), strict=True))
-        gained = taken.end.stored[0] - self.first.stored[0]
+        gained = self.system.stored(taken.end.rise[0]) - self.first.stored[0]
         total, moved = self.system.space.comm.allreduce(
             np.array([gained.sum(), np.abs(gained).sum()])
         )

@@ -1,0 +1,69 @@
+"""Run under mpiexec: a divided mesh gives what one rank gives alone."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import heatsight as hs
+from heatsight.problems.plan import Plan
+from heatsight.problems.sensors import Sensors
+from heatsight.problems.slopes import slopes
+from heatsight.problems.system import System
+
+layers = {name: hs.Layer(thickness=0.005, material="m") for name in ("a", "b")}
+linear = hs.Model(
+    specimen=hs.Stack(size=(0.03, 0.02), layers=layers),
+    materials={"m": hs.Material(conductivity=(3, 2, 1), density=1000, specific_heat=1000)},
+    boundaries={
+        "air": hs.Convection(on="top", h=20, ambient="20 degC"),
+        "held": hs.Temperature(on="left", temperature="25 degC"),
+    },
+    sources={"crack": hs.Flaw(at=(0.015, 0.01), depth=0.007, size=0.004, power=1)},
+    interfaces={"glue": hs.Contact(between=("a", "b"), resistance=1e-3, power=0.2)},
+    probes={"middle": (0.015, 0.01, 0.01), "mean": hs.Probe(on="bottom")},
+    camera=hs.Camera(rows=4, columns=6, noise=0.01),
+    initial="20 degC",
+    time=hs.Time(end=30, every=10),
+    solver=hs.Solver(degree=2, mesh_size=0.005, estimate=False, tolerance=1e-4),
+)
+glow = hs.Radiation(on="top", emissivity=0.9, ambient="300 degC")
+
+
+def both(work):
+    return [work(comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)]
+
+
+for model in (
+    linear,
+    linear.replace(time=None),
+    linear.with_values({"solver.linear": "iterative"}),
+    linear.with_values({"boundaries.glow": glow}),
+    linear.replace(initial=hs.solve(linear)),
+    linear.replace(solver=hs.Solver(tolerance=0.05), camera=None),
+):
+    divided, alone = both(lambda comm, model=model: hs.solve(model, comm))
+    assert divided.dofs == alone.dofs
+    assert divided.energy_error < 1e-3
+    assert divided.energy == pytest.approx(alone.energy, rel=1e-4, abs=1e-6)
+    for name in model.probes:
+        assert divided.probes[name] == pytest.approx(alone.probes[name], abs=1e-3)
+    assert model.camera is None or np.allclose(divided.frames, alone.frames, atol=1e-3)
+
+
+def derivatives(comm):
+    plan = Plan(linear, linear.time.outputs(), Sensors.of(linear), comm)
+    paths = ["interfaces.glue.resistance", "sources.crack.depth"]
+    return slopes(plan, System(linear, plan.space(2), True), paths, 1e-5)[1]
+
+
+for divided, alone in zip(*both(derivatives), strict=True):
+    assert np.abs(divided - alone).max() < 1e-3 * np.abs(alone).max()
+
+wave = linear.with_values({"sources.crack.schedule": hs.Sine(period=20)})
+divided, alone = both(lambda comm: hs.lock_in(wave, comm))
+assert divided.phase == pytest.approx(alone.phase, abs=1e-6)
+
+# Only the rank that holds the far end sees this value, yet all must raise.
+with pytest.raises(hs.InputError, match="gives nan"):
+    hs.solve(linear.replace(initial=lambda x: np.where(x[0] > 0.029, np.nan, 20)))
+print("agreed")
