@@ -80,6 +80,11 @@ def _unmarked(raw: bytes, whole: bool) -> str:
         return _decode(raw, "utf-8", whole)
     except UnicodeError:
         pass
+    mixed = raw.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[\xa0-\xff\u2010-\u2212]", mixed)) >= len(stray.findall(mixed)):
+        # UTF-8 that an older program has added a line to.
+        return stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), mixed)
     if re.search(rb"(?<![\x80-\xff])[\xc0-\xff][\xe0-\xff]{3}", raw[:_HEAD]):
         return raw.decode("cp1251", "replace")  # no Western word has four accents in a row
     # A degree sign before C or F is the best witness of a code page in a laboratory's files.

@@ -34,6 +34,11 @@ def test_code_pages_outside_western_europe(tmp_path, text, encoding):
     assert read_text(tmp_path / "a") == text
 
 
+def test_utf_8_with_a_stray_legacy_byte(tmp_path):
+    (tmp_path / "a").write_bytes(CASE.encode() + "# café\n".encode("cp1252"))
+    assert read_text(tmp_path / "a") == CASE + "# café\n"
+
+
 def test_the_head_may_end_inside_a_character(tmp_path):
     (tmp_path / "a").write_text("a°°°", encoding="utf-8")
     assert read_text(tmp_path / "a", head=4) == "a°"

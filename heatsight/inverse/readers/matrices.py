@@ -94,8 +94,10 @@ def _pixels(body: list[tuple[int, str]], separator: str, keys: Reading, notes: l
         pass  # marks, quotes or ragged rows: go cell by cell
     rows = [split(line, separator) for _, line in body]
     width = max(map(filled_width, rows))
-    while width > 1 and _are_remarks([cell for row in rows for cell in row[width - 1 : width]]):
-        width -= 1
+    if remarks := {i for i in range(width) if _are_remarks([r[i] for r in rows if i < len(r)])}:
+        rows = [[cell for i, cell in enumerate(row) if i not in remarks] for row in rows]
+        width -= len(remarks)
+        notes.append(f"Columns of text are left out of the picture: {len(remarks)}.")
     for (line, _), row in zip(body, rows, strict=True):
         if len(row) < width:
             raise InputError(
@@ -109,7 +111,7 @@ def _pixels(body: list[tuple[int, str]], separator: str, keys: Reading, notes: l
 
 
 def _are_remarks(cells: Row) -> bool:
-    return any(map(is_word, cells)) and not re.search(r"\d", "".join(cells))
+    return not re.search(r"\d", "".join(cells)) and any(map(is_word, cells))
 
 
 def _counts_up(values: Floats) -> bool:
