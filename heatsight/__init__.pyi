@@ -51,3 +51,5 @@ from .meshes.specimens import Stack as Stack
 from .meshes.specimens import PlyDrop as PlyDrop
 from .meshes.specimens import Wave as Wave
 from .problems.periodic import lock_in as lock_in
+from .viz.save import save as save
+from .viz.stored import load_result as load_result

@@ -57,16 +57,16 @@ class Plot:
     size: tuple[float, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Picture:
     array: str
     label: str
     caption: str
-    time: float | None
-    cut: tuple[float, ...] | None
-    between: tuple[float, float] | None
-    colours: str
-    limits: tuple[float, float] | None
+    time: float | None = None
+    cut: tuple[float, ...] | None = None
+    between: tuple[float, float] | None = None
+    colours: str = "inferno"
+    limits: tuple[float, float] | None = None
 
 
 class Output:

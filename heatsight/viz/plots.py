@@ -1,5 +1,7 @@
 """Helpers that give all figures one look, and a unit on every axis."""
 
+import io
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -75,3 +77,39 @@ def draw_image(
         axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     image = axes.imshow(values, **({"cmap": "inferno", "interpolation": "nearest"} | options))
     axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=label)
+
+
+def percent(share: float | None) -> str | None:
+    """Two digits of a share, such as "0.12 %"."""
+    return None if share is None else f"{float(f'{100 * share:.2g}'):g} %"
+
+
+def new_figure(size: tuple[float, float]) -> Any:
+    """A Figure that pyplot doesn't know of, so that no window opens and nothing leaks."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=size, layout="constrained")
+
+
+def png(figure: Any, dpi: int = 140) -> bytes:
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell every name
+        figure.savefig(stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+    return stream.getvalue()
+
+
+def colour_range(values: Floats, areas: Floats | None = None) -> tuple[float, float]:
+    """The range of some values. Given the areas that they stand for, a spike is left out of it:
+    a point source is as hot as the mesh is fine, and would turn everything else black."""
+    finite = np.isfinite(values)
+    if not finite.any():
+        return 0.0, 1.0
+    low, high = float(values[finite].min()), float(values[finite].max())
+    if areas is not None and areas[finite].sum() > 0:
+        most = float(
+            np.quantile(values[finite], 0.997, weights=areas[finite], method="inverted_cdf")
+        )
+        high = most if 1e-3 * (high - low) < most - low < 0.5 * (high - low) else high
+    slack = max(1e-6 * max(abs(low), abs(high)) - (high - low), 0.0) if low or high else 1.0
+    return low - slack, high + slack

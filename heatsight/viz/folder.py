@@ -1,0 +1,185 @@
+"""A results folder changes whole or not at all, and only in the files that heatsight wrote.
+
+New files are written in a hidden folder inside it. Renaming that to READY commits them; they are
+then moved into place, summary.json last. If a kill cuts that short, the next user finishes it.
+The manifest holds a checksum of each file written, so that other and edited files are left alone.
+"""
+
+import errno
+import fcntl
+import json
+import os
+import shutil
+import signal
+import tempfile
+import threading
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path, PurePosixPath
+
+from heatsight.errors import InputError
+
+MANIFEST = ".heatsight-manifest.json"
+_READY = ".heatsight-ready"
+_DRAFT = ".heatsight-draft-"
+
+
+def claim(folder: Path, names: Iterable[str] = ()) -> None:
+    """Make the folder, and refuse now if it can't take these files later."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        reason = "a file is in the way" if error.errno == errno.EEXIST else error.strerror
+        raise InputError(f"can't make the folder {folder}: {reason}") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"can't write in the folder {folder}: choose another")
+    with settled(folder):
+        _refuse_others(folder, names)
+
+
+@contextmanager
+def settled(folder: Path) -> Iterator[None]:
+    """Hold a folder while no results are being moved into it."""
+    with _locked(folder):
+        _move_in(folder)
+        yield
+
+
+@contextmanager
+def drafted(folder: Path) -> Iterator[Path]:
+    """A place to write files, which replace the folder's earlier results if the block succeeds."""
+    claim(folder)
+    with ExitStack() as stack:
+        with settled(folder):
+            for remains in folder.glob(f"{_DRAFT}*"):
+                with suppress(OSError), _locked(remains, wait=False):  # its writer was killed
+                    shutil.rmtree(remains)
+            draft = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
+            stack.callback(shutil.rmtree, draft, ignore_errors=True)
+            with ExitStack() as holding:
+                holding.enter_context(_locked(draft))
+                held = holding.pop_all()
+        with held:
+            yield draft
+            files = {name: checksum(draft / name) for name in _files(draft)}
+            (draft / MANIFEST).write_text(json.dumps({"format": 1, "files": files}, indent=0))
+            with settled(folder):
+                _refuse_others(folder, files)
+                with _uninterrupted():
+                    draft.rename(folder / _READY)
+                    _move_in(folder, checked=True)
+
+
+def discard(folder: Path) -> None:
+    """Remove the results in a folder, and the folder if nothing else is in it."""
+    if (folder / MANIFEST).is_file():
+        with settled(folder):
+            _remove(folder, written(folder))
+            (folder / MANIFEST).unlink(missing_ok=True)
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def written(folder: Path) -> dict[str, str]:
+    """The checksum of each file that heatsight last wrote here."""
+    try:
+        files = json.loads((folder / MANIFEST).read_bytes())["files"].items()
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}
+    return {name: mark for name, mark in files if not {"/", ".."} & set(PurePosixPath(name).parts)}
+
+
+def checksum(path: Path) -> str:
+    size = crc = 0
+    with path.open("rb") as stream:
+        while block := stream.read(2**22):
+            size, crc = size + len(block), zlib.crc32(block, crc)
+    return f"{size}-{crc:08x}"
+
+
+def _files(folder: Path) -> list[str]:
+    found = (path for path in folder.rglob("*") if path.is_file() and path.name != MANIFEST)
+    return sorted(path.relative_to(folder).as_posix() for path in found)
+
+
+def _intact(path: Path, mark: str | None) -> bool:
+    return mark is not None and path.is_file() and not path.is_symlink() and checksum(path) == mark
+
+
+def _refuse_others(folder: Path, names: Iterable[str]) -> None:
+    ours = written(folder)
+    for name in names:
+        path = folder / name
+        if os.path.lexists(path.parent) and not path.parent.is_dir():
+            path = path.parent
+        elif not os.path.lexists(path) or _intact(path, ours.get(name)):
+            continue
+        state = "has changed since heatsight wrote it" if name in ours else "isn't heatsight's"
+        raise InputError(
+            f"{path} {state}, and won't be overwritten: move it away, or choose another folder"
+        )
+
+
+def _move_in(folder: Path, checked: bool = False) -> None:
+    """Every step can be repeated."""
+    ready = folder / _READY
+    if not ready.is_dir():
+        return
+    if (ready / MANIFEST).exists():
+        waiting, old, new = _files(ready), written(folder), written(ready)
+        if not checked:
+            _refuse_others(folder, waiting)
+        if "summary.json" in waiting:
+            (folder / "summary.json").unlink(missing_ok=True)
+        _remove(folder, {name: mark for name, mark in old.items() if name not in new})
+        for name in [*sorted(waiting, key=lambda name: name == "summary.json"), MANIFEST]:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (ready / name).replace(folder / name)
+    shutil.rmtree(ready)
+
+
+def _remove(folder: Path, files: dict[str, str]) -> None:
+    for name, mark in files.items():
+        if _intact(folder / name, mark):
+            (folder / name).unlink()
+    for parent in {(folder / name).parent for name in files} - {folder}:
+        with suppress(OSError):  # something else is in it
+            parent.rmdir()
+
+
+@contextmanager
+def _locked(folder: Path, wait: bool = True) -> Iterator[None]:
+    """A lock that dies with its process."""
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError:  # some network file systems have no locks
+            if not wait:
+                raise
+        yield
+    finally:
+        os.close(handle)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and polite kills until the block is done."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    numbers = [
+        n for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) is not None
+    ]
+    handlers = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for pending in caught[:1]:
+            signal.raise_signal(pending)

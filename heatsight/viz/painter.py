@@ -1,0 +1,69 @@
+"""Render 3-D pictures in another process: without OpenGL, VTK may crash rather than raise."""
+
+import os
+import pickle
+import subprocess
+import sys
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, Self
+
+from heatsight.viz.output import Picture
+from heatsight.viz.pieces import Piece
+
+_PATIENCE = 120.0  # seconds for a picture, as a broken display can also hang
+
+
+class Painter:
+    """Works while its caller does. HEATSIGHT_PICTURES=0 turns it off."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._queue = ThreadPoolExecutor(1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._process is not None:
+            self._process.kill()
+        self._queue.shutdown(cancel_futures=True)
+        if self._process is not None:
+            with suppress(OSError):
+                self._process.__exit__(None, None, None)
+
+    def start(self) -> None:
+        """Load VTK ahead of the first picture."""
+        if self._process is None and os.environ.get("HEATSIGHT_PICTURES") != "0":
+            paths = os.pathsep.join(filter(None, sys.path))
+            with suppress(OSError):
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", "heatsight.viz.scene"],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+                )
+
+    def order(self, piece: Piece, picture: Picture) -> "Future[Any]":
+        self.start()
+        return self._queue.submit(self._exchange, piece, picture)
+
+    def collect(self, order: "Future[Any]") -> Any:
+        """A `Rendering`, or the reason why there is none."""
+        try:
+            return order.result(_PATIENCE)
+        except TimeoutError:
+            assert self._process is not None
+            self._process.kill()
+            return f"it took over {_PATIENCE:g} s"
+
+    def _exchange(self, piece: Piece, picture: Picture) -> Any:
+        if (process := self._process) is None or process.stdin is None or process.stdout is None:
+            return "3-D pictures are turned off"
+        try:
+            pickle.dump((piece, picture), process.stdin)
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return "OpenGL isn't available here (EGL or OSMesa would provide it without a screen)"

@@ -1,0 +1,36 @@
+"""The script beside the results that opens them in ParaView."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from heatsight.viz.output import Picture
+
+NAME = "open_in_paraview.py"
+
+
+def write_script(folder: Path, pictures: Sequence[Picture]) -> None:
+    """It shows the first picture's array and time, with the first cut among that array's."""
+    if not pictures:
+        pictures = [Picture("temperature", "Temperature (°C)", "")]
+    first = pictures[0]
+    cuts = (p.cut for p in pictures if p.array == first.array and p.cut is not None)
+    settings = {
+        "ARRAY": first.array,
+        "LABEL": first.label,
+        "TIME": None if first.time is None else float(first.time),
+        "CUT": next(cuts, None),
+        "BETWEEN": first.between and tuple(map(float, first.between)),
+        "LIMITS": first.limits and tuple(map(float, first.limits)),
+        "COLOURS": _stops(first.colours),
+    }
+    text = (files("heatsight.viz") / f"{NAME}.jinja").read_text(encoding="utf-8")
+    lines = "\n".join(f"{name} = {value!a}" for name, value in settings.items())
+    (folder / NAME).write_text(text.replace("{{ settings }}", lines), encoding="ascii")
+
+
+def _stops(name: str) -> list[str]:
+    """The report's colours themselves, as ParaView's names for them change between versions."""
+    import matplotlib
+
+    return [matplotlib.colors.to_hex(matplotlib.colormaps[name](i / 8)) for i in range(9)]

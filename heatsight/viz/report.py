@@ -1,0 +1,169 @@
+"""report.html: one file with everything in it, and no scripts."""
+
+import base64
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
+from importlib.resources import files
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from heatsight.errors import warn
+from heatsight.spec import Kind, Spec
+from heatsight.units import Number
+from heatsight.viz.output import Output, Picture, Plot, Rows, Text
+from heatsight.viz.painter import Painter
+from heatsight.viz.pictures import draw_flat, draw_rendering
+from heatsight.viz.pieces import Piece, joined
+from heatsight.viz.plots import house_style, new_figure, png
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+_MOST_ROWS = 200
+
+type View = Callable[[Any], str | None]
+"""Draws on a figure, or returns why it can't."""
+
+
+def view_of(piece: Piece, picture: Picture, painter: Painter) -> View:
+    if not len(piece.cells):
+        return lambda figure: "there is no material at that time"
+    if piece.dimension < 3:
+        return partial(draw_flat, piece=piece, picture=picture)
+    order = painter.order(piece, picture)
+
+    def view(figure: Any) -> str | None:
+        if isinstance(rendering := painter.collect(order), str):
+            return rendering
+        draw_rendering(figure, rendering, picture)
+        return None
+
+    return view
+
+
+def views_of(out: Output, painter: Painter, draws: bool) -> dict[Picture, View]:
+    """Collective: brings each picture's field to rank 0, where `draws` must be true."""
+    views, series = {}, out.series
+    for picture in out.sections:
+        if isinstance(picture, Picture) and series is not None and (draws or series.divided):
+            pieces = [series.piece(series.nearest(picture.time))]
+            pieces = series.comm.gather(pieces[0]) if series.comm.size > 1 else pieces
+            if draws:
+                views[picture] = view_of(joined(pieces), picture, painter)
+    return views
+
+
+def page(
+    result: Any,
+    out: Output,
+    views: Mapping[Picture, View],
+    failure: str | None,
+    versions: Mapping[str, str],
+    written: Sequence[str],
+) -> str:
+    return _template().render(
+        whole_page=True,
+        title=out.title,
+        failure=failure,
+        warnings=[message for message in result.warnings if message != failure],
+        sections=_sections(out.sections, views),
+        case=[] if result.model is None else list(_case(result.model)),
+        versions=versions,
+        files=written,
+    )
+
+
+def fragment(result: Any, out: Output) -> str:
+    """For notebooks: the report's start, up to its first figure."""
+    plots = [i for i, section in enumerate(out.sections) if isinstance(section, Plot | Picture)]
+    end = plots[0] + isinstance(out.sections[plots[0]], Plot) if plots else len(out.sections)
+    sections = out.sections[:end]
+    if sections and isinstance(sections[-1], Text) and sections[-1].heading:
+        sections.pop()
+    return _template().render(
+        whole_page=False,
+        title=out.title,
+        warnings=result.warnings,
+        sections=_sections(sections, {}),
+    )
+
+
+@cache
+def _template() -> "Template":
+    from jinja2 import Environment
+
+    text = (files("heatsight.viz") / "report.html.jinja").read_text(encoding="utf-8")
+    return Environment(autoescape=True, trim_blocks=True).from_string(text)
+
+
+def _sections(sections: Sequence[Any], views: Mapping[Picture, View]) -> list[dict[str, Any]]:
+    """Pictures come last, which gives the painter the most time."""
+    order = sorted(range(len(sections)), key=lambda i: isinstance(sections[i], Picture))
+    done = {i: _section(sections[i], views) for i in order}
+    return [done[i] for i in range(len(sections))]
+
+
+def _section(
+    section: Text | Rows | Plot | Picture, views: Mapping[Picture, View]
+) -> dict[str, Any]:
+    if isinstance(section, Text):
+        return {"heading" if section.heading else "text": section.text}
+    if isinstance(section, Rows):
+        rows = [[_cell(value) for value in row] for row in section.rows[:_MOST_ROWS]]
+        more = len(section.rows) - len(rows)
+        return {"header": section.header, "rows": rows, "caption": section.caption, "more": more}
+    with house_style():
+        figure = new_figure(section.size if isinstance(section, Plot) else (7, 3.4))
+        try:
+            if isinstance(section, Plot):
+                section.draw(figure)
+            elif reason := views[section](figure) if section in views else "there is no field":
+                return {"missing": f"A picture is left out, as {reason}: {section.caption}"}
+            image = base64.b64encode(png(figure)).decode()
+        except Exception as error:  # hours of solving must not be lost to a figure
+            warn(message := f"A figure is left out, as it failed with {error!r}: {section.caption}")
+            return {"missing": message}
+    return {"image": image, "caption": section.caption, "inches": figure.get_figwidth()}
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        rounded = float(f"{value:.4g}")
+        return (
+            "–"
+            if np.isnan(value)
+            else f"{value:.0f}"
+            if 1e4 <= abs(value) < 1e6
+            else f"{rounded:g}"
+        )
+    return "–" if value is None else str(value)
+
+
+def _case(model: Any) -> Iterator[tuple[str, str]]:
+    """What the user gave, a row for each table."""
+    dimension = model.specimen.dimension
+
+    def text(value: Any, outermost: bool = False) -> str:
+        if isinstance(value, Number):
+            return f"{value:.6g} {value.quantity.unit_in(dimension).replace('degC', '°C')}".strip()
+        if isinstance(value, Spec | Mapping):
+            given = value.given() if isinstance(value, Spec) else value
+            parts = [value.kind] if isinstance(value, Kind) else []
+            parts += [f"{key} = {text(item)}" for key, item in given.items() if item is not None]
+            return ", ".join(parts) if outermost else f"{{{', '.join(parts)}}}"
+        if isinstance(value, tuple | list):
+            more = [f"… {len(value)} in all"] if len(value) > 12 else []
+            return f"[{', '.join([*map(text, value[:12]), *more])}]"
+        if isinstance(value, str | int | float | PurePath):
+            return str(value)
+        return f"Python: {getattr(value, '__qualname__', type(value).__name__)}"
+
+    for key, value in model.given().items():
+        if isinstance(value, Mapping):
+            yield from ((f"{key}.{name}", text(item, True)) for name, item in value.items())
+        elif value is not None:
+            yield key, text(value, True)
