@@ -53,3 +53,11 @@ from .meshes.specimens import Wave as Wave
 from .problems.periodic import lock_in as lock_in
 from .viz.save import save as save
 from .viz.stored import load_result as load_result
+from .inverse import quicklooks as quicklooks
+from .inverse.data import Data as Data
+from .inverse.measured import Measured as Measured
+from .inverse.readers import Reader as Reader
+from .inverse.readers import read_film as read_film
+from .inverse.readers import read_table as read_table
+from .inverse.recordings import Film as Film
+from .inverse.recordings import Table as Table

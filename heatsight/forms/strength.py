@@ -11,5 +11,5 @@ def stated_strength(item: Spec, schedule: Schedule | None, *keys: str) -> str | 
         return item.exactly_one(*keys)
     for key in keys:
         if getattr(item, key) is not None:
-            raise InputError("the accumulated energy gives the power: leave this out", key)
+            raise InputError("the schedule gives the power itself: leave this out", key)
     return None

@@ -69,12 +69,15 @@ class Block(Specimen):
     def draw(self, sizing: Sizing) -> Blueprint:
         bodies = self._bodies()
         fillings = {"body": Filling(self.material)}
-        if not bodies:
+        # A grid carries the small cells of a spot through the whole block, and rings along them.
+        pointed = sizing.spots and not sizing.layers and max(sizing.stretch) < 2
+        pointed = pointed and self.dimension == 3 and max(self.size) < 30 * min(self.size)
+        if not bodies and not pointed:
             return box(self.size, self._sides, fillings, sizing)
         fillings |= {name: Filling(item.material) for name, item in self.inclusions.items()}
         regions = np.arange(len(bodies) + 1)
         regions[len(fillings) :] = EMPTY
-        if self.dimension == 3 and any(body.shape == "ball" for body in bodies.values()):
+        if not bodies or (self.dimension == 3 and any(b.shape == "ball" for b in bodies.values())):
             meshed = self._tetrahedra(list(bodies.values()), regions, sizing)
             draft, part = meshed.draft, meshed.part
         else:
