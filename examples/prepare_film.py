@@ -9,7 +9,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-from heatsight.inverse.data import Data
+from heatsight import Data
 
 folder = Path("out/frames")
 folder.mkdir(parents=True, exist_ok=True)

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 
-from heatsight.inverse import quicklooks
-from heatsight.inverse.readers import read_film
+from heatsight import quicklooks, read_film
 
 film = read_film(Path(__file__).parent / "simulated" / "soak-void.npz", unit="degC")
 print(film)

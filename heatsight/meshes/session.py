@@ -126,16 +126,19 @@ def grade(
             reach = (largest - size) / (SLOWER * sizing.growth * sizing.scale)
             tags.append(field(gmsh, "Box", VIn=size, VOut=largest, Thickness=reach, **box))
     gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
+    if len(tags) > len(fields):
+        # The frontal algorithm asks for sizes at its nodes only, and can walk past a small spot.
+        gmsh.option.setNumber("Mesh.Algorithm", 5)
     if tags:
         gmsh.model.mesh.field.setAsBackgroundMesh(field(gmsh, "Min", FieldsList=tags))
 
 
-SLOWER = 0.7
+SLOWER = 0.62
 """Simplices of one size hold less than grid cells do, and lose shape if they grow as fast."""
 
 
 def spot_size(spot: Spot, sizing: Sizing) -> float:
-    return spot.size * min(sizing.stretch[: len(spot.low)]) * sizing.scale
+    return SLOWER * spot.size * min(sizing.stretch[: len(spot.low)]) * sizing.scale
 
 
 def cubes(sizing: Sizing, natural: float, measure: float, dimension: int) -> float:

@@ -78,9 +78,10 @@ def solve_modes(lanes: Sequence[Lane], times: Floats, tolerance: float) -> Histo
         step, before = now - np.pad(before, ((0, 0), (0, basis.size - before.shape[1]))), now
         at_sensors = np.abs(step @ seen).max(initial=0.0) / peak_of(now @ seen, spread(now))
         in_field = spread(step) / max(spread(now), 1e-12)
-        return max(at_sensors, 0.2 * in_field, _energy(basis, lane, loads, few_times)[1])
+        moved = float(max(at_sensors, 0.2 * in_field))
+        return moved if moved > settled else _energy(basis, lane, loads, few_times)[1]
 
-    grow_until_settled(basis, change, 0.05 * min(tolerance, 2e-3))
+    grow_until_settled(basis, change, settled := 0.05 * min(tolerance, 2e-3))
     small, seen = coordinates(times), lane.sampler(basis.vectors)
     rates, modes = basis.modes()
     vectors, gains = basis.vectors.copy(), space.dot(loads, basis.vectors) @ modes.T

@@ -138,7 +138,7 @@ class Block(Specimen):
 
         # Heat flows round a ball within about its radius, where the cells must grow by degrees.
         balls = [
-            Spot(tuple(b.centre), tuple(b.centre), b.size[0] / 5)
+            Spot(tuple(b.centre), tuple(b.centre), b.size[0] / 3)
             for b in bodies
             if b.shape == "ball"
         ]
