@@ -61,3 +61,8 @@ from .inverse.readers import read_film as read_film
 from .inverse.readers import read_table as read_table
 from .inverse.recordings import Film as Film
 from .inverse.recordings import Table as Table
+from .inverse.fits.fit import fit as fit
+from .inverse.fits.result import FitResult as FitResult
+from .inverse.fits.settings import Experiment as Experiment
+from .inverse.fits.settings import Fit as Fit
+from .problems import closed_forms as closed_forms

@@ -1,0 +1,206 @@
+"""The closed forms as plain functions. Arrays are SI; single values may carry a unit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from heatsight.arrays import Floats
+from heatsight.errors import InputError, located
+from heatsight.forms.materials import Material
+from heatsight.forms.schedules import Pulse, Schedule
+from heatsight.meshes.specimens import Block
+from heatsight.problems.closed_forms.body import Body, Release
+from heatsight.problems.closed_forms.shape import Shape, capacity_of
+from heatsight.problems.closed_forms.slab import Slab
+from heatsight.problems.probes import outside
+from heatsight.units import LENGTH, TIME, Quantity
+
+type Value = float | str
+type Losses = Value | Mapping[str, Value]
+
+_H = Quantity("W/(m^2*K)").non_negative()
+
+
+def box_green(
+    times: ArrayLike, at: Any, *, source: Any, size: Any, material: Material, h: Losses = 0.0
+) -> Floats:
+    """The rise in K at points `at` of a box, for each joule released at `source` at time 0.
+
+    The box spans 0..size. `h` is one value, or one for each named face with the others insulated.
+    The result has the shape of `times`, followed by that of `at` without its coordinates.
+    """
+    shape, body = _box(size, material, h)
+    t, (points, outer) = _times(times), _points(at, shape, "at")
+    ages = t.ravel()
+    release = Release(_one_point(source, shape), np.ones(1))
+    rise = np.zeros((len(ages), len(points)))
+    rise[ages > 0] = body.green(ages[ages > 0], points, release)
+    return rise.reshape(t.shape + outer)
+
+
+def box_source(
+    times: ArrayLike,
+    at: Any,
+    *,
+    source: Any,
+    size: Any,
+    material: Material,
+    h: Losses = 0.0,
+    power: Value = 1.0,
+    schedule: Any = None,
+) -> Floats:
+    """As `box_green`, for a `power` at `source` (W, W/m in 2-D, W/m² in 1-D) on a schedule."""
+    shape, body = _box(size, material, h)
+    t, (points, outer), centre = _times(times), _points(at, shape, "at"), _one_point(source, shape)
+    dimension = len(shape.lengths)
+    if dimension > 1 and (np.abs(points - centre) < 1e-9 * shape.lengths).all(axis=1).any():
+        raise InputError("is on the source, where the temperature is infinite", "at")
+    unit = Quantity("W", per_length=True).unit_in(dimension)
+    release = Release(centre, np.array([_value(power, Quantity(unit), "power")]), _timing(schedule))
+    return body.response(t.ravel(), points, release).reshape(t.shape + outer)
+
+
+def box_cooling(times: ArrayLike, at: Any, *, size: Any, material: Material, h: Losses) -> Floats:
+    """(T − ambient) / (initial − ambient) in a box that starts uniform; see `box_green`."""
+    shape, body = _box(size, material, h)
+    t, (points, outer) = _times(times), _points(at, shape, "at")
+    return body.left(np.maximum(t.ravel(), 0), points).reshape(t.shape + outer)
+
+
+def fin(
+    times: ArrayLike,
+    x: Any,
+    *,
+    length: Value,
+    area: Value,
+    perimeter: Value,
+    material: Material,
+    h: Value,
+    flux: Value,
+    tip_h: Value | None = None,
+    schedule: Any = None,
+) -> Floats:
+    """The rise in K at distances `x` along a thin fin with a `flux` on its base.
+
+    Each section, of `area` and `perimeter`, has one temperature. The tip has `h` unless given.
+    """
+    span = _value(length, LENGTH.positive(), "length")
+    depth = _value(area, Quantity("m^2").positive(), "area")
+    depth /= _value(perimeter, LENGTH.positive(), "perimeter")
+    side = _value(h, _H, "h")
+    tip = side if tip_h is None else _value(tip_h, _H, "tip_h")
+    cube = Shape.of(Block(size=(span,) * 3, material=""))
+    with located("material"):
+        k, capacity = cube.conductivity(_material(material))[0], capacity_of(material)
+    body = Body(
+        (Slab(span, k / capacity, (0.0, tip * span / k)),), capacity, side / capacity / depth
+    )
+    strength = np.array([_value(flux, Quantity("W/m^2"), "flux")])
+    t, (points, outer) = _times(times), _along(x, span, "x")
+    rise = body.response(t.ravel(), points, Release(np.zeros((1, 1)), strength, _timing(schedule)))
+    return rise.reshape(t.shape + outer)
+
+
+def flash(
+    times: ArrayLike,
+    *,
+    thickness: Value,
+    diffusivity: Value,
+    biot: float | tuple[float, float] = 0.0,
+    duration: Value = 0.0,
+    depth: Any = None,
+) -> Floats:
+    """A slab's rise after a flash on its front, as a share of the final rise without losses.
+
+    It is read at the rear, or `depth` below the front. `biot` is h·thickness/k, for both faces or
+    as (front, rear). The flash lasts `duration`.
+    """
+    span = _value(thickness, LENGTH.positive(), "thickness")
+    pair = biot if isinstance(biot, tuple | list) else (biot, biot)
+    if len(pair) != 2:
+        raise InputError(f"takes one value or (front, rear), got {biot!r}", "biot")
+    front, rear = (_value(one, Quantity().non_negative(), "biot") for one in pair)
+    speed = _value(diffusivity, Quantity("m^2/s").positive(), "diffusivity")
+    body = Body((Slab(span, speed, (front, rear)),), 1 / span)
+    t, (points, outer) = _times(times), _along(span if depth is None else depth, span, "depth")
+    ages, face = t.ravel(), np.zeros((1, 1))
+    if lasting := _value(duration, TIME.non_negative(), "duration"):
+        pulse = Release(face, np.array([1 / lasting]), Pulse(duration=lasting))
+        return body.response(ages, points, pulse).reshape(t.shape + outer)
+    rise = np.zeros((len(ages), len(points)))
+    rise[ages > 0] = body.green(ages[ages > 0], points, Release(face, np.ones(1)))
+    return rise.reshape(t.shape + outer)
+
+
+def _value(given: object, quantity: Quantity, key: str) -> float:
+    with located(key):
+        return float(quantity.parse(given))
+
+
+def _array(given: Any, quantity: Quantity, key: str) -> Floats:
+    if not isinstance(given, np.ndarray) or given.dtype.kind not in "fiu":
+        items = np.array(given, dtype=object)
+        return np.reshape([_value(item, quantity, key) for item in items.flat], items.shape)
+    if not np.isfinite(given).all():
+        raise InputError("must be finite numbers", key)
+    return given.astype(float)
+
+
+def _times(times: ArrayLike) -> Floats:
+    return _array(times, TIME, "times")
+
+
+def _timing(schedule: Any) -> Schedule | None:
+    with located("schedule"):
+        parsed: Schedule | None = None if schedule is None else Schedule.parse(schedule)
+        if parsed is not None and parsed.unit == "degC":
+            raise InputError("multiplies a strength, so its values can't be temperatures")
+    return parsed
+
+
+def _material(material: object) -> Material:
+    if not isinstance(material, Material):
+        raise InputError(f"expected a Material, got {material!r}")
+    return material
+
+
+def _box(size: Any, material: Material, h: Losses) -> tuple[Shape, Body]:
+    shape = Shape.of(Block(size=size, material=""))
+    losses = dict.fromkeys(shape.faces, 0.0)
+    for name, value in h.items() if isinstance(h, Mapping) else [("all", h)]:
+        try:
+            faces = shape.named([name])
+        except InputError as error:
+            raise InputError(error.reason, "h") from None
+        losses |= dict.fromkeys(faces, _value(value, _H, "h"))
+    with located("material"):
+        conductivity = shape.conductivity(_material(material))
+        return shape, shape.body(conductivity, capacity_of(material), losses)
+
+
+def _points(given: Any, shape: Shape, key: str) -> tuple[Floats, tuple[int, ...]]:
+    """[point, axis], and the shape that the points came in."""
+    points, dimension = np.atleast_1d(_array(given, LENGTH, key)), len(shape.lengths)
+    if dimension == 1 and points.shape[-1] != 1:
+        points = points[..., None]
+    if points.shape[-1] != dimension:
+        raise InputError(f"needs {dimension} coordinates for each point, got {points.shape}", key)
+    flat = points.reshape(-1, dimension)
+    placed = shape.place(flat)
+    for point in flat[np.isnan(placed[:, 0])]:
+        raise outside(point, shape.specimen.bounds()).under(key)
+    return placed, points.shape[:-1]
+
+
+def _one_point(given: Any, shape: Shape) -> Floats:
+    points, _ = _points(given, shape, "source")
+    if len(points) != 1:
+        raise InputError(f"must be one point, got {len(points)}", "source")
+    return points
+
+
+def _along(given: Any, length: float, key: str) -> tuple[Floats, tuple[int, ...]]:
+    line = Shape.of(Block(size=(length,), material=""))
+    return _points(_array(given, LENGTH, key)[..., None], line, key)

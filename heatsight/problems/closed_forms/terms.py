@@ -1,0 +1,120 @@
+"""A model's boundaries and sources as releases of heat, or the reason why they aren't."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from heatsight.arrays import Floats
+from heatsight.errors import InputError, unknown_name
+from heatsight.forms.boundaries import Boundary, Convection, Flux, Temperature
+from heatsight.forms.schedules import Schedule
+from heatsight.forms.sources import Flaw, Heating, Source
+from heatsight.problems.closed_forms.body import Release
+from heatsight.problems.closed_forms.shape import Shape, uncovered
+from heatsight.problems.probes import check_inside
+
+_FIXED = 1e11  # the Biot number of a fixed temperature
+
+
+@dataclass(frozen=True)
+class Exchange:
+    face: str
+    h: float
+    ambient: float | Schedule
+
+    def releases(self, shape: Shape, reference: float) -> list[Release]:
+        """What flows in while the face is at the reference temperature."""
+        face = shape.whole(self.face)[None]
+        if isinstance(self.ambient, Schedule):
+            return [
+                Release(face, np.array([self.h]), self.ambient),
+                Release(face, np.array([-self.h * reference])),
+            ]
+        return [Release(face, np.array([self.h * (self.ambient - reference)]))]
+
+
+def exchanges(boundary: Boundary, shape: Shape, conductivity: Floats) -> list[Exchange]:
+    faces = shape.named(boundary.on, boundary.excluding)
+    if type(boundary) is Convection:
+        if not isinstance(boundary.h, float):
+            raise uncovered("an h that varies", "h")
+        ambient = _uniform(boundary.ambient, "ambient")
+        return [Exchange(face, boundary.h, ambient) for face in faces]
+    if type(boundary) is not Temperature:
+        raise uncovered(boundary.kind, "kind")
+    held = _uniform(boundary.temperature, "temperature")
+    if boundary.resistance is not None:
+        return [Exchange(face, 1 / boundary.resistance, held) for face in faces]
+    if shape.round and "side" in faces:
+        raise uncovered("a fixed temperature on a pin's side", "on")
+    stiff = _FIXED * conductivity / shape.lengths
+    return [Exchange(face, stiff[shape.faces[face][0]], held) for face in faces]
+
+
+def fluxes(flux: Flux, shape: Shape) -> list[Release]:
+    if flux.radius is not None:
+        raise uncovered("a Gaussian beam", "radius")
+    faces = shape.named(flux.on, flux.excluding)
+    given = flux.total_power() / sum(map(shape.area, faces)) if flux.flux is None else flux.flux
+    return [_spread(shape.whole(face), given, flux.schedule, "flux") for face in faces]
+
+
+def source(item: Source, shape: Shape, conductivity: Floats, at: Floats) -> list[Release]:
+    """The source's release. A second, coarser one follows if the first may not have converged."""
+    if type(item) is Flaw:
+        return _flaw(item, shape, conductivity, at)
+    if type(item) is not Heating:
+        raise uncovered(f"a source of the kind {item.kind}", "kind")
+    for name in item.regions:
+        if name not in ("all", "body"):
+            raise unknown_name("region", name, ("all", "body"), "regions")
+    given = item.power_per_volume
+    if given is None:
+        given = (1.0 if item.power is None else item.power) / shape.volume
+    return [_spread(shape.whole(), given, item.schedule, "power_per_volume")]
+
+
+def _uniform(value: object, key: str) -> float | Schedule:
+    if not isinstance(value, float | Schedule):
+        raise uncovered("a function of place", key)
+    return value
+
+
+def _spread(where: Floats, given: object, schedule: Schedule | None, key: str) -> Release:
+    density = _uniform(given, key)
+    if not isinstance(density, Schedule):
+        return Release(where[None], np.array([density]), schedule)
+    if schedule is not None:
+        raise uncovered("a product of two schedules", key)
+    return Release(where[None], np.ones(1), density)
+
+
+def _flaw(flaw: Flaw, shape: Shape, conductivity: Floats, at: Floats) -> list[Release]:
+    if shape.round:
+        raise uncovered("a flaw in a round pin", "kind")
+    specimen, stretch = shape.specimen, np.sqrt(conductivity / conductivity.min())
+    outline = flaw.outline(specimen)
+    check_inside(outline, specimen.bounds())
+    points = at[~np.isnan(at).any(axis=1)]
+    gap = float(KDTree(outline / stretch).query(points / stretch)[0].min(initial=np.inf))
+    for face in at[np.isnan(at).any(axis=1)]:
+        gap = min(gap, float(np.nanmin(np.abs(outline - face) / stretch)))
+
+    def release(spacing: float) -> Release:
+        heat = flaw.point_heat(specimen, spacing)
+        return Release(shape.place(heat.points), heat.power, flaw.schedule)
+
+    sides = flaw.sides(specimen.dimension)
+    if not sides:
+        on_sensor = np.linalg.norm(points - outline, axis=1) < 1e-9 * shape.lengths.min()
+        if on_sensor.any() and specimen.dimension > 1:
+            reason = "is a point on a sensor, where its temperature is infinite: give it a size"
+            raise InputError(reason)
+        return [release(1.0)]
+    # Gauss points a sixth of the gap apart converge to 1e-10, but a flaw has only so many.
+    spacing, finest = min(gap, max(sides)) / 6, max(sides) / (390, 60, 22)[len(sides) - 1]
+    if spacing >= finest:
+        return [release(spacing)]
+    fine = release(finest)
+    return [fine, release(2 * finest)]
