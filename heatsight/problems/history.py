@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heatsight.arrays import Floats
+from heatsight.problems.model import Model
 from heatsight.problems.system import System
 
 FAINTEST = 0.01
@@ -44,10 +45,14 @@ def energy_balance(heat_in: Floats, stored: Floats, moved: float) -> float:
     return float(np.abs(heat_in.sum(axis=-1) - stored).max()) / scale if scale else 0.0
 
 
+def kept_count(model: Model, unknowns: int) -> int:
+    asked = model.time and model.time.fields
+    return asked or int(np.clip(5_000_000 // unknowns, 5, 201))
+
+
 def kept_times(system: System, times: Floats) -> Floats:
     """The output times at which fields are kept: all, unless that would be a great many values."""
-    asked = system.model.time and system.model.time.fields
-    count = asked or int(np.clip(5_000_000 // system.space.unknowns, 5, 201))
+    count = kept_count(system.model, system.space.unknowns)
     if count >= len(times):
         return times
     return times[np.unique(np.linspace(len(times) - 1, 0, count).round().astype(int))]
