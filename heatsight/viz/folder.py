@@ -49,8 +49,8 @@ def settled(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def drafted(folder: Path) -> Iterator[Path]:
-    """A place to write files, which replace the folder's earlier results if the block succeeds."""
+def drafted(folder: Path, group: str = "results") -> Iterator[Path]:
+    """A place to write files, which replace the earlier ones of a group if the block succeeds."""
     claim(folder)
     with ExitStack() as stack:
         with settled(folder):
@@ -59,18 +59,16 @@ def drafted(folder: Path) -> Iterator[Path]:
                     shutil.rmtree(remains)
             draft = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
             stack.callback(shutil.rmtree, draft, ignore_errors=True)
-            with ExitStack() as holding:
-                holding.enter_context(_locked(draft))
-                held = holding.pop_all()
-        with held:
-            yield draft
-            files = {name: checksum(draft / name) for name in _files(draft)}
-            (draft / MANIFEST).write_text(json.dumps({"format": 1, "files": files}, indent=0))
-            with settled(folder):
-                _refuse_others(folder, files)
-                with _uninterrupted():
-                    draft.rename(folder / _READY)
-                    _move_in(folder, checked=True)
+            stack.enter_context(_locked(draft))
+        yield draft
+        files = {name: checksum(draft / name) for name in _files(draft)}
+        with settled(folder):
+            _refuse_others(folder, files)
+            manifest = {"format": 1, "files": _groups(folder) | {group: files}}
+            (draft / MANIFEST).write_text(json.dumps(manifest, indent=0))
+            with _uninterrupted():
+                draft.rename(folder / _READY)
+                _move_in(folder, checked=True)
 
 
 def discard(folder: Path) -> None:
@@ -85,11 +83,16 @@ def discard(folder: Path) -> None:
 
 def written(folder: Path) -> dict[str, str]:
     """The checksum of each file that heatsight last wrote here."""
+    files = (item for group in _groups(folder).values() for item in group.items())
+    return {name: mark for name, mark in files if not {"/", ".."} & set(PurePosixPath(name).parts)}
+
+
+def _groups(folder: Path) -> dict[str, dict[str, str]]:
     try:
-        files = json.loads((folder / MANIFEST).read_bytes())["files"].items()
+        groups = json.loads((folder / MANIFEST).read_bytes())["files"]
+        return {name: dict(files) for name, files in groups.items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}
-    return {name: mark for name, mark in files if not {"/", ".."} & set(PurePosixPath(name).parts)}
 
 
 def checksum(path: Path) -> str:

@@ -43,3 +43,14 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def shown(value: Any) -> str:
+    """For people to read: four digits, and a dash for what is missing."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        if 1e3 <= abs(value) < 1e6:
+            return f"{value:.0f}"
+        return "–" if np.isnan(value) else f"{value:.4g}"
+    return "–" if value is None else str(value)

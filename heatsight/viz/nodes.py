@@ -20,8 +20,12 @@ def lattice(shape: str, degree: int) -> Floats:
     element = basix.create_element(
         basix.ElementFamily.P, basix.CellType[shape], degree, basix.LagrangeVariant.equispaced
     )
-    order = dolfinx.cpp.io.perm_vtk(dolfinx.mesh.CellType[shape], element.dim)
-    return np.asarray(element.points[np.argsort(order)])
+    return np.asarray(element.points[vtk_order(shape, element.dim)])
+
+
+def vtk_order(shape: str, nodes: int) -> Indices:
+    """Which of DOLFINx's nodes of a cell VTK takes first, second, ..."""
+    return np.argsort(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.CellType[shape], nodes))
 
 
 class Nodes:

@@ -75,6 +75,7 @@ class Output:
     def __init__(self) -> None:
         self.title = "Results"
         """The report's title, which a writer sets."""
+        self.warnings: list[str] = []
         self.keys: dict[str, Any] = {}
         self.tables: dict[str, Mapping[str, Any]] = {}
         self.files: dict[str, Callable[[Path], object]] = {}

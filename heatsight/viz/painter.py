@@ -8,9 +8,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, Self
 
-from heatsight.viz.output import Picture
-from heatsight.viz.pieces import Piece
-
 _PATIENCE = 120.0  # seconds for a picture, as a broken display can also hang
 
 
@@ -45,12 +42,13 @@ class Painter:
                     env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
                 )
 
-    def order(self, piece: Piece, picture: Picture) -> "Future[Any]":
+    def order(self, scene: str, *arguments: Any) -> "Future[Any]":
+        """Begin the picture that the function `scene` of that module draws."""
         self.start()
-        return self._queue.submit(self._exchange, piece, picture)
+        return self._queue.submit(self._exchange, (scene, arguments))
 
     def collect(self, order: "Future[Any]") -> Any:
-        """A `Rendering`, or the reason why there is none."""
+        """What the scene returns, or as text the reason why there is no picture."""
         try:
             return order.result(_PATIENCE)
         except TimeoutError:
@@ -58,11 +56,11 @@ class Painter:
             self._process.kill()
             return f"it took over {_PATIENCE:g} s"
 
-    def _exchange(self, piece: Piece, picture: Picture) -> Any:
+    def _exchange(self, request: Any) -> Any:
         if (process := self._process) is None or process.stdin is None or process.stdout is None:
             return "3-D pictures are turned off"
         try:
-            pickle.dump((piece, picture), process.stdin)
+            pickle.dump(request, process.stdin)
             process.stdin.flush()
             return pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):

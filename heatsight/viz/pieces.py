@@ -10,6 +10,7 @@ from heatsight.arrays import Floats, Indices
 
 # Shape -> its dimension, and VTK's numbers for the linear and the Lagrange cell.
 _SHAPES = {
+    "point": (0, 1, 1),
     "interval": (1, 3, 68),
     "triangle": (2, 5, 69),
     "quadrilateral": (2, 9, 70),

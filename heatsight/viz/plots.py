@@ -13,6 +13,7 @@ from heatsight.arrays import Floats
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")  # so that curves stay apart in black and white
 _MOST_IN_LEGEND = 24
+SIGNATURE = "heatsight"
 
 
 @contextmanager
@@ -95,7 +96,13 @@ def png(figure: Any, dpi: int = 140) -> bytes:
     stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell every name
-        figure.savefig(stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+        figure.savefig(
+            stream,
+            format="png",
+            dpi=dpi,
+            metadata={"Software": SIGNATURE},
+            pil_kwargs={"compress_level": 3},
+        )
     return stream.getvalue()
 
 

@@ -34,15 +34,14 @@ def write_pvd(series: Series, folder: Path) -> None:
             piece = series.piece(time)
             if piece.cells is not cells:
                 cells, geometry = piece.cells, _geometry(piece)
-            arrays = {"PointData": piece.point_data, "CellData": piece.cell_data}
-            groups = {tag: [_packed(*item) for item in a.items()] for tag, a in arrays.items()}
+            groups = _data(piece) | geometry
             name = f"{step:04d}.{'vtu' if comm.size == 1 else 'pvtu'}"
             parts = [f"{step:04d}_{rank}.vtu" for rank in range(comm.size)]
             with together(comm):
                 mine = name if comm.size == 1 else parts[comm.rank]
-                _write_vtu(folder / "fields" / mine, piece, groups | geometry)
+                _write_vtu(folder / "fields" / mine, piece, groups)
                 if comm.size > 1 and comm.rank == 0:
-                    _write_pvtu(folder / "fields" / name, piece, groups | geometry, parts)
+                    _write_pvtu(folder / "fields" / name, piece, groups, parts)
             entries.append(f'<DataSet timestep="{time:.15g}" part="0" file="fields/{name}"/>\n')
             bar.update()
     with together(comm):
@@ -50,6 +49,15 @@ def write_pvd(series: Series, folder: Path) -> None:
             head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n'
             text = f"{head}<Collection>\n{''.join(entries)}</Collection>\n</VTKFile>\n"
             (folder / "fields.pvd").write_text(text, encoding="utf-8")
+
+
+def write_vtu(path: Path, piece: Piece) -> None:
+    _write_vtu(path, piece, _data(piece) | _geometry(piece))
+
+
+def _data(piece: Piece) -> dict[str, list[_Packed]]:
+    arrays = {"PointData": piece.point_data, "CellData": piece.cell_data}
+    return {tag: [_packed(*item) for item in named.items()] for tag, named in arrays.items()}
 
 
 def _geometry(piece: Piece) -> dict[str, list[_Packed]]:

@@ -7,11 +7,10 @@ from importlib.resources import files
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from heatsight.errors import warn
 from heatsight.spec import Kind, Spec
 from heatsight.units import Number
+from heatsight.viz.formats import shown
 from heatsight.viz.output import Output, Picture, Plot, Rows, Text
 from heatsight.viz.painter import Painter
 from heatsight.viz.pictures import draw_flat, draw_rendering
@@ -32,7 +31,7 @@ def view_of(piece: Piece, picture: Picture, painter: Painter) -> View:
         return lambda figure: "there is no material at that time"
     if piece.dimension < 3:
         return partial(draw_flat, piece=piece, picture=picture)
-    order = painter.order(piece, picture)
+    order = painter.order("field", piece, picture)
 
     def view(figure: Any) -> str | None:
         if isinstance(rendering := painter.collect(order), str):
@@ -67,7 +66,7 @@ def page(
         whole_page=True,
         title=out.title,
         failure=failure,
-        warnings=[message for message in result.warnings if message != failure],
+        warnings=[message for message in out.warnings if message != failure],
         sections=_sections(out.sections, views),
         case=[] if result.model is None else list(_case(result.model)),
         versions=versions,
@@ -75,7 +74,7 @@ def page(
     )
 
 
-def fragment(result: Any, out: Output) -> str:
+def fragment(out: Output) -> str:
     """For notebooks: the report's start, up to its first figure."""
     plots = [i for i, section in enumerate(out.sections) if isinstance(section, Plot | Picture)]
     end = plots[0] + isinstance(out.sections[plots[0]], Plot) if plots else len(out.sections)
@@ -85,7 +84,7 @@ def fragment(result: Any, out: Output) -> str:
     return _template().render(
         whole_page=False,
         title=out.title,
-        warnings=result.warnings,
+        warnings=out.warnings,
         sections=_sections(sections, {}),
     )
 
@@ -111,7 +110,7 @@ def _section(
     if isinstance(section, Text):
         return {"heading" if section.heading else "text": section.text}
     if isinstance(section, Rows):
-        rows = [[_cell(value) for value in row] for row in section.rows[:_MOST_ROWS]]
+        rows = [[shown(value) for value in row] for row in section.rows[:_MOST_ROWS]]
         more = len(section.rows) - len(rows)
         return {"header": section.header, "rows": rows, "caption": section.caption, "more": more}
     with house_style():
@@ -126,21 +125,6 @@ def _section(
             warn(message := f"A figure is left out, as it failed with {error!r}: {section.caption}")
             return {"missing": message}
     return {"image": image, "caption": section.caption, "inches": figure.get_figwidth()}
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        rounded = float(f"{value:.4g}")
-        return (
-            "–"
-            if np.isnan(value)
-            else f"{value:.0f}"
-            if 1e4 <= abs(value) < 1e6
-            else f"{rounded:g}"
-        )
-    return "–" if value is None else str(value)
 
 
 def _case(model: Any) -> Iterator[tuple[str, str]]:

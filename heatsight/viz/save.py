@@ -50,7 +50,7 @@ def publish(
         comm = series.comm if series is not None and series.divided else MPI.COMM_WORLD
     summary = {"format": FORMAT, "kind": kind_of(result), "status": "failed" if failure else "done"}
     summary |= {"error": failure} if failure else {}
-    summary |= out.keys | {"warnings": out.keys.get("warnings", list(result.warnings))}
+    summary |= out.keys | {"warnings": out.warnings}
     summary |= {"case": describe(result.model), "versions": versions()}
 
     def write_the_rest() -> None:

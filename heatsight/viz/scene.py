@@ -12,8 +12,10 @@ from heatsight.viz.output import Picture
 from heatsight.viz.pieces import Piece
 from heatsight.viz.plots import colour_range, length_unit
 
+_LIGHT: dict[str, Any] = {"ambient": 0.65, "diffuse": 0.4}  # mild, so that colours stay true
 
-def render(plotter: Any, piece: Piece, picture: Picture) -> Any:
+
+def field(plotter: Any, piece: Piece, picture: Picture) -> Any:
     """The image [row, column, RGB], the range of its colours, and the range of its values."""
     grid, name = piece.to_pyvista(), picture.array
     data = grid.point_data if name in piece.point_data else grid.cell_data
@@ -34,7 +36,6 @@ def render(plotter: Any, piece: Piece, picture: Picture) -> Any:
     areas = np.concatenate([_areas(part, name) for part in parts]) if parts else None
     limits = picture.limits or colour_range(values, areas if picture.cut else None)
 
-    plotter.clear_actors()
     for part in parts:
         plotter.add_mesh(
             part,
@@ -42,17 +43,26 @@ def render(plotter: Any, piece: Piece, picture: Picture) -> Any:
             cmap=picture.colours,
             clim=limits,
             show_scalar_bar=False,
-            ambient=0.7,
-            diffuse=0.35,
+            **_LIGHT,
         )
     edges = skin.clean().extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
     if edges.n_cells:
         plotter.add_mesh(edges, color="gray", line_width=1.5)
     _frame(plotter, grid.bounds, unit)
-    plotter.render()
     finite = values[np.isfinite(values)]
     span = (float(finite.min()), float(finite.max())) if len(finite) else limits
-    return _trimmed(np.array(plotter.screenshot())), limits, span
+    return _image(plotter), limits, span
+
+
+def tags(plotter: Any, rings: Any, colours: Any, bounds: Any, unit: str, from_below: bool) -> Any:
+    """An image of polygons [polygon, node, axis] in their colours."""
+    nodes = np.arange(rings.size // 3).reshape(rings.shape[:2])
+    surface = pyvista.PolyData.from_regular_faces(rings.reshape(-1, 3), nodes)
+    surface.cell_data["colour"] = (255 * colours).astype(np.uint8)
+    plotter.add_mesh(surface, rgb=True, show_edges=True, edge_color="#444444", **_LIGHT)
+    plotter.add_mesh(pyvista.Box(bounds.T.ravel()).outline(), color="silver")
+    _frame(plotter, bounds.T, unit, from_below)
+    return _image(plotter)
 
 
 def _skin(grid: Any) -> Any:
@@ -65,7 +75,7 @@ def _areas(surface: Any, name: str) -> Any:
     return (sized.cell_data_to_point_data() if name in surface.point_data else sized)["Area"]
 
 
-def _frame(plotter: Any, bounds: Any, unit: str) -> None:
+def _frame(plotter: Any, bounds: Any, unit: str, opposite: bool = False) -> None:
     """Look from the front, right and above, and write the length of each side beside it."""
     low, high = np.reshape(bounds, (3, 2)).T
     size, middle = high - low, (low + high) / 2
@@ -75,9 +85,10 @@ def _frame(plotter: Any, bounds: Any, unit: str) -> None:
         (high[0] + 1.5 * gap, middle[1], low[2] - gap),
         (low[0] - 2 * gap, low[1] - gap, middle[2]),
     ]
-    labels = [f"{axis}: {side:.4g} {unit}" for axis, side in zip("xyz", size, strict=True)]
+    side = -1 if opposite else 1
+    labels = [f"{axis}: {length:.4g} {unit}" for axis, length in zip("xyz", size, strict=True)]
     plotter.add_point_labels(
-        np.array(places),
+        middle + side * (np.array(places) - middle),
         labels,
         font_size=22,
         bold=False,
@@ -89,14 +100,19 @@ def _frame(plotter: Any, bounds: Any, unit: str) -> None:
         justification_vertical="center",
     )
     plotter.enable_parallel_projection()
-    plotter.view_vector((0.45, -1, 0.6), (0, 0, 1), render=False)
+    plotter.view_vector(side * np.array([0.45, -1, 0.6]), (0, 0, 1), render=False)
     plotter.camera.zoom(1.1)
 
 
-def _trimmed(image: Any) -> Any:
+def _image(plotter: Any) -> Any:
+    plotter.render()
+    image = np.array(plotter.screenshot())
     inked = (image < 250).any(axis=2)
     rows, columns = np.flatnonzero(inked.any(axis=1)), np.flatnonzero(inked.any(axis=0))
     return image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+
+
+_SCENES: dict[str, Any] = {"field": field, "tags": tags}
 
 
 def _serve() -> None:
@@ -107,9 +123,10 @@ def _serve() -> None:
     plotter.disable_anti_aliasing()
     plotter.screenshot()
     while True:
-        piece, picture = pickle.load(sys.stdin.buffer)
+        scene, arguments = pickle.load(sys.stdin.buffer)
+        plotter.clear_actors()
         try:
-            answer = render(plotter, piece, picture)
+            answer = _SCENES[scene](plotter, *arguments)
         except Exception as error:
             answer = f"drawing it failed with {error!r}"
         pickle.dump(answer, answers)

@@ -23,7 +23,7 @@ _MOST_FRAMES = 40
 
 
 def html(result: Any) -> str:
-    return fragment(result, output_of(result))
+    return fragment(output_of(result))
 
 
 def plot(result: Any) -> Any:

@@ -27,5 +27,6 @@ def kind_of(result: Any) -> str:
 
 def output_of(result: Any) -> Output:
     out = Output()
+    out.warnings += result.warnings
     import_module(f"{__name__}.{kind_of(result)}").write(result, out)
     return out

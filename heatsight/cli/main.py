@@ -1,0 +1,113 @@
+"""The `heatsight` command. Nothing heavy is imported until the arguments are understood."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+from heatsight.errors import unknown_name
+
+_SOLVERS = {
+    "run": "solve a case",
+    "study": "solve a case over the values in its [study] table",
+    "fit": "estimate the numbers in its [fit] table from its [data]",
+    "map": "recover a hidden field, as its [map] table says, from a film",
+}
+TEMPLATES = {
+    "vibrothermography": "a crack that heats a composite from within",
+    "soak": "a plate that cools after an oven soak",
+    "fin": "a strip heated at its base",
+    "cut-bar": "a sample between two meter bars",
+    "printing": "a wall printed layer by layer",
+}
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit code: 0 when done, 2 for bad input, 1 when the work fails, 130 after Ctrl-C."""
+    options = _parser().parse_args(arguments)
+    if not any(name in os.environ for name in _THREADS):
+        os.environ.update(dict.fromkeys(_THREADS, "1"))  # the ranks already share out the cores
+    try:
+        from heatsight.cli.ending import conclude
+
+        return conclude(lambda: import_module(f"heatsight.cli.{options.module}").command(options))
+    except KeyboardInterrupt:
+        return 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.format_usage()}error: {message}\n")
+
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        ranks = (os.environ.get(f"{name}_RANK", "0") for name in ("PMI", "PMIX", "OMPI_COMM_WORLD"))
+        super().exit(status, message if set(ranks) == {"0"} else None)
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            self.error(str(unknown_name(action.dest, value, action.choices)))
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print("heatsight", version("heatsight"))
+        parser.exit()
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="heatsight",
+        description="Simulate thermal tests, and learn from their recordings.",
+        epilog="Exit codes: 0 when done, 2 for bad input, 1 when a solve or a fit fails.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, what: str, **texts: Any) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=what, description=f"{what[0].upper()}{what[1:]}.", **texts
+        )
+        sub.set_defaults(module=module)
+        return sub
+
+    def settings(sub: argparse.ArgumentParser, shape: str, what: str) -> None:
+        sub.add_argument("--set", action="append", default=[], metavar=shape, help=what)
+
+    def case(sub: argparse.ArgumentParser, folder: str | None = None) -> None:
+        sub.add_argument("case", type=Path, metavar="CASE", help="a case file in TOML")
+        settings(sub, "PATH=VALUE", "change a value, as in --set 'sources.crack.depth=3 mm'")
+        if folder:
+            where = f"the folder to write in (default: {folder})"
+            sub.add_argument("-o", "--output", type=Path, default=folder, metavar="DIR", help=where)
+
+    for name, what in _SOLVERS.items():
+        case(command(name, "solving", what), "out")
+    case(command("check", "check", "validate a case, and estimate what it will cost"))
+    case(command("mesh", "mesh", "write a case's mesh, with its names and quality"), "out")
+
+    sub = command("inspect", "inspect", "say what a table, film, CAD, mesh or G-code file holds")
+    sub.add_argument(
+        "file", type=Path, metavar="FILE", help="a file, or a folder or glob of frames"
+    )
+    sub.add_argument("--json", action="store_true", help="print it as JSON")
+    sub.add_argument("-o", "--preview", type=Path, metavar="PNG", help="also draw it")
+    settings(sub, "KEY=VALUE", "settle what the file leaves open, as in --set date_order=dmy")
+
+    sub = command(
+        "new",
+        "new",
+        "write a commented case to start from",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        epilog="templates:\n" + "\n".join(f"  {name:19}{what}" for name, what in TEMPLATES.items()),
+    )
+    sub.add_argument("template", choices=TEMPLATES)
+    where = "the file to write (default: TEMPLATE.toml); - prints it"
+    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help=where)
+
+    command("schema", "schema", "print the JSON schema of case files, for editors")
+    return parser

@@ -1,0 +1,93 @@
+"""`heatsight mesh`."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from heatsight.cli.cases import Case
+from heatsight.cli.check import planned
+from heatsight.cli.ending import say
+from heatsight.errors import located
+from heatsight.meshes.named import NamedMesh
+from heatsight.meshes.quality import cell_quality
+from heatsight.meshes.specimen import Specimen
+from heatsight.parallel import on_root
+from heatsight.problems.accuracy import first_guess
+from heatsight.spec import relative_to
+from heatsight.viz.folder import claim, drafted
+from heatsight.viz.formats import json_text
+from heatsight.viz.plots import house_style, new_figure, png
+from heatsight.viz.pvd import write_vtu
+from heatsight.viz.stored import FORMAT
+from heatsight.viz.tags import cells_piece, draw_tags, facets_piece
+from heatsight.viz.terminal import aligned
+
+_FILES = ("mesh.vtu", "mesh_faces.vtu", "mesh.png", "mesh.json")
+
+
+def command(options: Namespace) -> None:
+    on_root(MPI.COMM_WORLD, lambda: _write(_mesh(Case(options.case, options.set)), options.output))
+
+
+def _mesh(case: Case) -> NamedMesh:
+    """The mesh that a run starts on. A specimen alone is enough to learn its names."""
+    with case.blamed():
+        if set(case.tables) == {"specimen"}:
+            with located("specimen"), relative_to(case.path.parent):
+                return Specimen.parse(case.tables["specimen"]).mesh(comm=MPI.COMM_SELF)
+        model = case.model()
+        if model.deposition is not None:
+            return model.specimen.mesh(comm=MPI.COMM_SELF)
+        plan = planned(model)
+        return plan.mesh(first_guess(plan, model.solver.tolerance)[1])
+
+
+def _write(named: NamedMesh, folder: Path) -> None:
+    claim(folder, _FILES)
+    cells, quality = cells_piece(named), cell_quality(named)
+    cells.cell_data.update(quality)
+    groups = {**named.faces, **named.interfaces}
+    regions: dict[str, dict[str, Any]] = {
+        name: {
+            "number": number,
+            "material": named.fillings[name].material,
+            "cells": len(members),
+            "volume": quality["volume"][members].sum(),
+        }
+        for number, (name, members) in enumerate(named.regions.items(), start=1)
+    }
+    faces = {n: {"number": i, "facets": len(f)} for i, (n, f) in enumerate(groups.items(), start=1)}
+    measures = {
+        name: {"least": values.min(), "median": np.median(values), "most": values.max()}
+        for name, values in quality.items()
+    }
+    summary = {
+        "format": FORMAT,
+        "cell_type": cells.shape,
+        "cells": len(cells.cells),
+        "nodes": len(cells.points),
+        "regions": regions,
+        "faces": {name: faces[name] for name in named.faces},
+        "interfaces": {name: faces[name] for name in named.interfaces},
+        "quality": measures,
+    }
+    with drafted(folder, "mesh") as draft, house_style():
+        write_vtu(draft / "mesh.vtu", cells)
+        write_vtu(draft / "mesh_faces.vtu", facets_piece(named, groups, "face"))
+        (draft / "mesh.json").write_text(json_text(summary))
+        draw_tags(figure := new_figure((9, 4)), named)
+        (draft / "mesh.png").write_bytes(png(figure, dpi=120))
+
+    say(f"{len(cells.cells):,} cells ({cells.shape}), {len(cells.points):,} nodes")
+    volume = f"volume ({('m', 'm²', 'm³')[named.dimension - 1]})"
+    tables = {
+        ("region", "number", "material", "cells", volume): regions,
+        ("face or interface", "number", "facets"): faces,
+        ("quality", "least", "median", "most"): measures,
+    }
+    for header, table in tables.items():
+        say("\n" + aligned([header, *([name, *row.values()] for name, row in table.items())]))
+    say(f"\nWrote {', '.join(_FILES)} in {folder}")

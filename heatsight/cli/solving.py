@@ -1,0 +1,83 @@
+"""`heatsight run`, `study`, `fit` and `map`."""
+
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import heatsight
+from heatsight.cli.cases import Case
+from heatsight.cli.ending import caution, say, warned
+from heatsight.display import Displayed
+from heatsight.errors import InputError, SolveError
+from heatsight.parallel import on_root
+from heatsight.problems.model import Model
+from heatsight.viz.folder import claim
+from heatsight.viz.painter import Painter
+from heatsight.viz.save import publish
+from heatsight.viz.terminal import digest
+from heatsight.viz.writers import output_of
+
+_ALWAYS = ("report.html", "summary.json", "result.json", "result.npz")
+_FIELDS = ("fields.pvd", "fields/0000.vtu", "open_in_paraview.py")
+_FILES = {
+    "run": ("probes.csv", *_FIELDS),
+    "study": ("study.csv",),
+    "fit": ("probes.csv", "residuals.csv"),
+    "map": _FIELDS,
+}
+
+
+def command(options: Namespace) -> None:
+    comm, folder, name = MPI.COMM_WORLD, options.output, options.command
+    case = Case(options.case, options.set)
+    model = case.model()
+    with case.blamed():
+        if name in ("study", "fit") and getattr(model, name) is None:
+            raise InputError(f"`heatsight {name}` needs a [{name}] table, and the case has none")
+    fresh = [path for path in (folder, *folder.parents) if not path.exists()]
+    on_root(comm, lambda: claim(folder, (*_ALWAYS, *_FILES[name])))
+    with Painter() as painter:
+        shows_solid = model.specimen.dimension == 3 and model.solver.method != "series"
+        if comm.rank == 0 and name == "run" and shows_solid:
+            painter.start()
+        try:
+            with case.blamed():
+                result = _work(name, model, folder / "checkpoint")
+        except SolveError as error:
+            if isinstance(error.partial, Displayed):
+                _save_partial(error, folder / "partial", painter)
+            raise
+        except InputError:
+            for path in fresh if comm.rank == 0 else ():
+                with suppress(OSError):
+                    path.rmdir()
+            raise
+        out = output_of(result)
+        for message in out.warnings:
+            caution(message)
+        out.warnings = list(warned)
+        publish(result, out, folder, painter, comm)
+    say(f"{digest(out)}\nReport: {folder / 'report.html'}")
+
+
+def _work(name: str, model: Model, checkpoint: Path) -> Any:
+    public: Any = heatsight
+    if name == "study":
+        return public.study(model, checkpoint=checkpoint)
+    if name == "map":
+        return public.map_field(model, checkpoint=checkpoint)
+    return public.fit(model) if name == "fit" else heatsight.solve(model)
+
+
+def _save_partial(error: SolveError, folder: Path, painter: Painter) -> None:
+    """A second failure must not hide the first."""
+    try:
+        out = output_of(error.partial)
+        publish(error.partial, out, folder, painter, MPI.COMM_WORLD, failure=str(error))
+    except Exception as second:
+        error.add_note(f"What was computed before that couldn't be saved: {second}")
+    else:
+        error.add_note(f"What was computed before that is in {folder}.")
