@@ -39,7 +39,7 @@ def settled(draft: Draft, surface: Indices, flat: Mask, balls: Mapping[int, floa
     cells = cells.moved(straight + sag)
     if (bad := solid & (cells.evenness() < _EVEN_ENOUGH)).any():
         cells = _untangled(cells, straight, bad, solid, _freedom(draft, surface, flat))
-    return eased(cells, solid, _EVEN_ENOUGH / 10)
+    return cells
 
 
 def eased(cells: Cells, among: Mask, least: float) -> Cells:

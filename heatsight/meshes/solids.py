@@ -9,12 +9,14 @@ import numpy as np
 from heatsight.arrays import Indices, Mask
 from heatsight.errors import InputError, warn
 from heatsight.meshes import session as gm
-from heatsight.meshes.bending import settled
+from heatsight.meshes.bending import eased, settled
 from heatsight.meshes.cells import Cells, check_cells, positions, reference_nodes
 from heatsight.meshes.draft import EMPTY, Draft
 from heatsight.meshes.sizing import Sizing
 
 _AROUND = 12  # cells to a full turn of a curved face
+_TANGLED = 0.003  # the least evenness that is let pass
+_RETRIED = 8000  # the most cells that are worth meshing again
 _LAYER_FACETS = 400  # what all the layers together may cost, in facets, before `scale`
 
 
@@ -58,12 +60,26 @@ def mesh_shape(
     # Cells up to four times as wide as a wall is thick, unless a foil would need too many.
     natural = min(extent * shape.unit / 3, max(8 * volume / skin, _side(skin, 1000, dim)))
     count = gm.cubes(sizing, natural, volume, dim) + gm.cubes(sizing, natural, skin, dim - 1)
+    curved = sum(gmsh.model.getType(dim - 1, tag) not in ("Plane", "Line") for tag in areas)
+    count += curved * _AROUND ** (dim - 1) / 3 / min(sizing.scale, 1) ** dim
     check_cells(*(("tetrahedron", 5 * count) if dim == 3 else ("triangle", 2.3 * count)))
 
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(_AROUND / min(sizing.scale, 1)))
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 1)
-    gm.grade(gmsh, sizing, natural, shape.unit)
-    meshed = _generate(gmsh, shape, owner, sheets)
+
+    def generate(fields: Sequence[int]) -> Meshed:
+        gm.grade(gmsh, sizing, natural, shape.unit, fields)
+        around = round(_AROUND / min(sizing.scale, 1))
+        # A sliver on a curved face can't be untangled, but seldom comes back in another mesh.
+        for attempt in range(4):
+            gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", around + attempt)
+            meshed = _generate(gmsh, shape, owner, sheets)
+            cells, filled = meshed.draft.cells, meshed.draft.region != EMPTY
+            if len(cells) > _RETRIED or cells.evenness()[filled].min() > _TANGLED:
+                break
+        meshed.draft.cells = eased(cells, filled, _TANGLED)
+        return meshed
+
+    meshed = generate([])
 
     wanted = {
         int(tag): sizing.layers[face]
@@ -80,9 +96,7 @@ def mesh_shape(
     ]
     if fields:
         check_cells(meshed.draft.cells.cell_type, _LAYER_FACETS / sizing.scale**dim)
-        gmsh.model.mesh.clear()
-        gm.grade(gmsh, sizing, natural, shape.unit, fields)
-        meshed = _generate(gmsh, shape, owner, sheets)
+        meshed = generate(fields)
 
     error = meshed.draft.cells.volumes()[meshed.draft.region != EMPTY].sum() / volume - 1
     if abs(error) > 2e-3:
@@ -115,6 +129,7 @@ def _generate(
     gmsh: Any, shape: Shape, owner: Mapping[int, int], sheets: Mapping[str, list[int]]
 ) -> Meshed:
     dim, mesh = shape.dimension, gmsh.model.mesh
+    mesh.clear()
     mesh.generate(dim)
     straight = all(gmsh.model.getType(*edge) == "Line" for edge in gmsh.model.getEntities(1))
     straight &= all(gmsh.model.getType(*face) == "Plane" for face in gmsh.model.getEntities(2))

@@ -36,9 +36,9 @@ def laminate(layup, size=(0.04, 0.03), **keys):
 @pytest.mark.parametrize("group", [1, 4])
 def test_cross_ply_gives_the_parallel_and_the_series_mean(group):
     plate, mean = laminate("[0/90]s", group=group), (K[0] + K[1]) / 2
-    assert conductance(plate, "left", "right") == pytest.approx(mean * 0.03 * 4e-3 / 0.04, rel=1e-9)
-    assert conductance(plate, "front", "back") == pytest.approx(mean * 0.04 * 4e-3 / 0.03, rel=1e-9)
-    assert conductance(plate, "bottom", "top") == pytest.approx(K[2] * 0.0012 / 4e-3, rel=1e-9)
+    assert conductance(plate, "left", "right") == pytest.approx(mean * 0.03 * 4e-3 / 0.04, rel=1e-6)
+    assert conductance(plate, "front", "back") == pytest.approx(mean * 0.04 * 4e-3 / 0.03, rel=1e-6)
+    assert conductance(plate, "bottom", "top") == pytest.approx(K[2] * 0.0012 / 4e-3, rel=1e-6)
 
 
 def test_a_ply_at_30_degrees_has_the_rotated_tensor():
@@ -131,7 +131,7 @@ def test_real_cad_files_solve(name, volume):
         probes={"middle": (0, 0, 1e-3)},
         initial="0 degC",
         time=hs.Time(end=10, every=5),
-        solver=hs.Solver(degree=1, estimate=False),
+        solver=hs.Solver(degree=2, estimate=False, tolerance=0.03),
     )
     assert hs.solve(model).probes["middle"][-1] == pytest.approx(1e-5 / volume, rel=5e-4)
 

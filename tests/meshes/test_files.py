@@ -141,6 +141,13 @@ def test_cell_types(tmp_path, suffix, cells, order, incomplete):
         tags = {"tag": mesh.cell_data["gmsh:physical"]}
         path = path.with_suffix(f".{suffix}")
         meshio.write(path, meshio.Mesh(mesh.points, mesh.cells, cell_data=tags))
+    if suffix == "xdmf" and order == 2:
+        with pytest.raises(hs.InputError, match="mixed topology"):
+            summary(path)
+        meshio.write(path, meshio.Mesh(mesh.points, mesh.cells[-1:]))
+        named = hs.MeshFile(file=path, unit="m").mesh()
+        assert volume(named) == pytest.approx(9 * np.pi / 4, rel=1e-4)
+        return
     check_pipe(path, 1e-4 if order == 2 else 0.02, "bore" if suffix == "msh" else "tag_2")
 
 
@@ -256,7 +263,7 @@ def test_files_that_are_cut_short_empty_or_missing(tmp_path, suffix):
 def test_other_refusals(tmp_path):
     with pytest.raises(hs.InputError, match="no volume cells"):
         summary(write_pipe(tmp_path / "a.msh", groups=()))
-    with pytest.raises(hs.InputError, match="Tetrahedron 20"):
+    with pytest.raises(hs.InputError, match="type Triangle 10"):
         summary(write_pipe(tmp_path / "a.msh", order=3))
     for unit in ({}, {"unit": "kg"}):
         with pytest.raises(hs.InputError, match=r"^unit: "):

@@ -54,7 +54,7 @@ def keywords(path: Path) -> list[Keyword]:
 
 
 def _keyword(line: str, place: str) -> Keyword:
-    line = re.sub(r'([^,="]+)=\s*"([^"]*)"', r'"\1=\2"', line[1:].replace(", ", ","))
+    line = re.sub(r'([^,="]+)=\s*"([^"]*)"', r'"\1=\2"', line[1:])  # as CSV would quote it
     name, *pairs = (
         item.partition("=") for item in next(csv.reader([line], skipinitialspace=True)) or [""]
     )

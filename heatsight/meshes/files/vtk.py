@@ -63,7 +63,13 @@ def read_xdmf(path: Path) -> Contents:
             parts = [part for part in grid if part.tag in ("Topology", "Attribute", "Information")]
             domain = ElementTree.SubElement(alone, "Domain")
             ElementTree.SubElement(domain, "Grid").extend([geometries[0], *parts])
-            meshes.append(read(alone))
+            try:
+                meshes.append(read(alone))
+            except KeyError:
+                if grid.find("Topology[@TopologyType='Mixed']") is None:
+                    raise
+                reason = "has a mixed topology with second-order cells: save it as .vtu or .msh"
+                raise InputError(f"{path.name} {reason}") from None
         contents = Contents(np.asarray(meshes[0].points))
     for mesh in meshes:
         _add(contents, mesh, path.name)
