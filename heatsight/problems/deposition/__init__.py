@@ -1,0 +1,1 @@
+"""Printing: parts that grow bead by bead."""

@@ -1,0 +1,118 @@
+"""Heat that boundaries and sources bring to the material that is there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from heatsight.arrays import Floats, Indices
+from heatsight.errors import InputError, SolveError, located
+from heatsight.forms.air_gun import AirGun
+from heatsight.forms.symbols import Outflow, Symbols
+from heatsight.parallel import reduced
+from heatsight.problems.deposition.jets import Jet
+from heatsight.problems.deposition.layout import Pieces
+from heatsight.problems.deposition.lumped import Print, bound, entities_of
+
+# isort: split
+from dolfinx import cpp
+
+_NUDGE = 2.0**-7  # K
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    path: str
+    form: Any
+    """The heat that enters each node."""
+    symbols: Symbols
+    pieces: Pieces
+    jet: Jet | None = None
+
+    @property
+    def timed(self) -> bool:
+        return bool(self.symbols.signals or self.symbols.updates)
+
+
+def exchanges(system: Print) -> Iterator[Exchange]:
+    model, layout = system.model, system.layout
+    for name, boundary in model.boundaries.items():
+        s, jet = system.lumped(), None
+        if isinstance(boundary, AirGun):
+            if boundary.from_layer > layout.job.layers:
+                reason = f"must be at most {layout.job.layers}, the number of layers"
+                raise InputError(reason, f"boundaries.{name}.from_layer")
+            jet = layout.job.jet(boundary)
+        with located("boundaries", name):
+            pieces = layout.exposed(boundary.on, boundary.excluding)
+            if not layout.comm.allreduce(len(pieces.start)):
+                boundary.facets(s)  # words the error
+            form = boundary.inflow(s) * system.surface * s.test * s.ds(np.empty(0, np.int32))
+        yield Exchange(f"boundaries.{name}", form, s, pieces, jet)
+    for name, source in model.sources.items():
+        s = system.lumped()
+        s.test = s.test * system.weights.get("capacity", 1)
+        with located("sources", name):
+            for term in source.terms(s):
+                if not isinstance(term, Outflow) or not _on_cells(term.form):
+                    raise InputError('a print takes only sources that fill it, such as "heating"')
+                cells = layout.filled(entities_of(term.form))
+                yield Exchange(f"sources.{name}", -term.form, s, cells)
+
+
+def _on_cells(form: Any) -> bool:
+    return [integral.integral_type() for integral in form.integrals()] == ["cell"]
+
+
+class Surroundings:
+    """The exchanges of some nodes, while no material is added. Each rank assembles its own."""
+
+    def __init__(
+        self, system: Print, nodes: Indices, active: list[tuple[Exchange, Indices]], scratch: Floats
+    ) -> None:
+        self.layout, self.nodes, self._scratch = system.layout, nodes, scratch
+        self.kernels = [
+            (exchange, bound(exchange.form, entities)._cpp_object if len(entities) else None)
+            for exchange, entities in active
+        ]
+        unknowns = self.layout.unknown_of[nodes]
+        self._mine = np.flatnonzero(unknowns >= 0) if self.layout.comm.size > 1 else slice(None)
+        self._unknowns, self._rise = unknowns[self._mine], system.space.rise.x.array
+
+    def linearised(
+        self, rise: Floats, start: float, stop: float, times: tuple[float, ...]
+    ) -> tuple[Floats, Floats]:
+        """For a step: the power [time, exchange, node] at `rise`, and its fall for each kelvin."""
+        job, middle = self.layout.job, (start + stop) / 2
+        found = np.zeros((len(times) + 1, len(self.kernels), len(rise)))
+        for i, (exchange, kernel) in enumerate(self.kernels):
+            jet, symbols = exchange.jet, exchange.symbols
+            share = jet.share(self.layout.x[self.nodes, :-1], start, stop) if jet else 1.0
+            if jet and not np.any(share):
+                continue
+            symbols.height.value = job.height_at(middle + (jet.lead if jet else 0.0))
+            symbols.set_time(middle)
+            found[:, i, self._mine] = self._power(kernel, rise)
+            found[-1, i, self._mine] -= self._power(kernel, rise + _NUDGE)
+            for j, time in enumerate(times if exchange.timed else ()):
+                symbols.set_time(time)
+                found[j, i, self._mine] = self._power(kernel, rise)
+            if jet:
+                found[:, i] *= share
+        found = reduced(self.layout.comm, found)
+        if not np.isfinite(found).all():
+            path = self.kernels[np.nonzero(~np.isfinite(found))[1][0]][0].path
+            raise SolveError(f"{path} is not a finite heat flux at {middle:.6g} s")
+        return found[:-1], np.maximum(found[-1], 0) / _NUDGE
+
+    def _power(self, kernel: Any, rise: Floats) -> Floats | float:
+        if kernel is None:
+            return 0.0
+        self._rise[self._unknowns] = rise[self._mine]
+        self._scratch[self._unknowns] = (
+            0  # only the entries that are read, whatever the part's size
+        )
+        packed = cpp.fem.pack_constants(kernel), cpp.fem.pack_coefficients(kernel)
+        cpp.fem.assemble_vector(self._scratch, kernel, *packed)
+        return self._scratch[self._unknowns]

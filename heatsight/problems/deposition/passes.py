@@ -1,0 +1,213 @@
+"""One pass through a print at one grain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatsight.arrays import Floats
+from heatsight.errors import InputError, SolveError, located
+from heatsight.forms.air_gun import AirGun
+from heatsight.forms.schedules import Schedule
+from heatsight.meshes.specimens.wall import Wall
+from heatsight.parallel import Comm
+from heatsight.problems.deposition.clock import Clock
+from heatsight.problems.deposition.exchanges import exchanges
+from heatsight.problems.deposition.gauges import Gauges
+from heatsight.problems.deposition.grain import Grain, rounded
+from heatsight.problems.deposition.job import Job
+from heatsight.problems.deposition.layout import Layout
+from heatsight.problems.deposition.lumped import Print
+from heatsight.problems.deposition.march import March
+from heatsight.problems.deposition.network import Network
+from heatsight.problems.deposition.records import Records, Track
+from heatsight.problems.deposition.walls import WallJob
+from heatsight.problems.model import Model
+from heatsight.problems.sensors import Sensors
+from heatsight.units import ZERO_CELSIUS
+
+_SLACK = 0.05  # K beyond the range of the inputs, past which a step is taken again
+
+
+def job_of(model: Model) -> Job:
+    if model.deposition is None:
+        raise InputError("is required: it says how the part is printed", "deposition")
+    if model.solver.method != "elements":
+        raise InputError('a print has no closed form: use "elements"', "solver.method")
+    if isinstance(model.specimen, Wall):
+        return WallJob(model.specimen, model.deposition)
+    reason = f'a print needs the kind "wall" or "gcode", not "{model.specimen.kind}"'
+    raise InputError(reason, "specimen.kind")
+
+
+def input_range(model: Model, end: float) -> tuple[float, float, bool]:
+    """The lowest and highest temperature given, and whether nothing can carry the part beyond."""
+    values, closed = [model.deposition.temperature], not model.sources
+    for boundary in model.boundaries.values():
+        around = boundary.surroundings()
+        if isinstance(around, Schedule):
+            values += [*around(np.linspace(0, end, 1001)), *around.knots(end)[1]]
+        elif isinstance(around, float):
+            values.append(around)
+        else:
+            closed = False
+    return float(min(values)), float(max(values)), closed
+
+
+def first_grain(model: Model, job: Job) -> Grain:
+    """The one that is likely to meet the tolerance, within `solver.max_unknowns`."""
+    name, solver = model.specimen.material, model.solver  # type: ignore[attr-defined]
+    material, centre = model.materials[name], model.specimen.bounds().mean(axis=0)
+    with located("materials", name):
+        for key in ("density", "specific_heat"):
+            if getattr(material, key) is None:
+                raise InputError("is required, as the problem is transient", key)
+        celsius = np.linspace(*input_range(model, job.starts[-1])[:2], 5)
+        section = model.specimen.section
+        diffusivity = np.max(
+            [
+                material.typical_conductivity(t, centre, section).diagonal()
+                / material.typical_capacity(t, centre)
+                for t in celsius
+            ],
+            axis=0,
+        )
+    reach = rounded(np.sqrt(diffusivity * job.typical_time))
+    fineness = max(1.0, 2 * (5e-3 / solver.tolerance) ** 0.5)
+    spread = float(reach[:-1].max()), float(reach[-1])
+    return affordable(
+        Grain(spread, fineness, False, solver.mesh_size, solver.time_step), job, model
+    )
+
+
+def affordable(grain: Grain, job: Job, model: Model) -> Grain:
+    while job.unknowns(grain) > model.solver.max_unknowns and grain.fineness > 0.3:
+        grain = Grain(**vars(grain) | {"fineness": grain.fineness / 1.1})
+    return grain
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """Temperatures are in °C."""
+
+    system: Print
+    capacity: Floats
+    records: Records
+    gauges: Gauges
+    snapshots: Track
+    energy: dict[str, float]
+    energy_error: float
+    node_steps: int
+    """The work done: the nodes of every step, summed."""
+    warnings: list[str]
+
+    def readings(self) -> Floats:
+        return self.gauges.rises() + self.system.reference
+
+    def by_layer(self, weights: Floats, values: Floats | None = None) -> Floats:
+        """Weighted means of values [cell, vertex]: by default, of those when the time is up."""
+        laying, layers = self.system.layout.laying, self.system.layout.job.layers
+        values = self.records.landing + self.system.reference if values is None else values
+        sums = [(weights * values).sum(axis=1), weights.sum(axis=1)]
+        top, bottom = (
+            np.bincount(laying.layer[laying.counted], s[laying.counted], layers) for s in sums
+        )
+        return np.asarray(top / np.where(bottom > 0, bottom, np.nan))
+
+    def tops(self) -> Floats:
+        return self.by_layer(self.system.layout.tops)
+
+    def means(self) -> Floats:
+        return self.by_layer(self.capacity)
+
+    def histories(self, times: Floats) -> tuple[Floats, Floats]:
+        """[time, layer] of the bulk and of the top face, at output times or ends of layers."""
+        total, weight = self.records.sums[:, self.records.times.searchsorted(times)]
+        means = self.system.reference + total / np.where(weight > 0, weight, np.nan)
+        return means[:, : means.shape[1] // 2], means[:, means.shape[1] // 2 :]
+
+    def supports(self) -> Floats:
+        """The bulk of the layer under the soft ones, when each layer's time is up."""
+        job, soft = self.system.layout.job, self.system.model.deposition.soft_layers
+        bulk = self.histories(job.starts[1:])[0]
+        return np.append(np.full(min(soft, job.layers), np.nan), bulk.diagonal(-soft))
+
+
+def one_pass(
+    model: Model,
+    job: Job,
+    grain: Grain,
+    comm: Comm,
+    times: Floats,
+    sensors: Sensors,
+    field_times: Callable[[int], Floats] | None = None,
+) -> Pass:
+    """`field_times` gives the times of the snapshots for a number of unknowns."""
+    deposition, layout = model.deposition, Layout(model, job, grain, comm)
+    system, laying = Print(model, layout), layout.laying
+    ends = job.starts[-1] + deposition.cool_down, laying.due[laying.counted].max()
+    end = float(max(*ends, times.max(initial=0.0)))
+    low, high, closed = input_range(model, end)
+    margin = 1.0 if closed else max(high - low, 50.0) / 2
+    network = Network(system, max(low - margin, -ZERO_CELSIUS), high + margin)
+    terms = list(exchanges(system))
+    clock = Clock(model, layout, [term.jet for term in terms if term.jet], end)
+    gauges = Gauges(model, layout, sensors, times)
+    kept = field_times(layout.size) if field_times else np.empty(0)
+    snapshots = Track(kept, np.arange(layout.size if len(kept) else 0), layout.size)
+    bonding = deposition.bonding_temperature
+    records = Records(
+        layout,
+        clock,
+        np.union1d(times, job.starts[1:]),
+        [gauges.track, snapshots],
+        None if bonding is None else bonding - system.reference,
+    )
+    limits = (low - _SLACK, high + _SLACK) if closed else (-np.inf, np.inf)
+    # Long steps feel only the mean of a gun's gusts, which a sensor would tell apart.
+    gusts = any(isinstance(boundary, AirGun) for boundary in model.boundaries.values())
+    watched = gauges.track.nodes[: None if gusts else 0]
+    rises = limits[0] - system.reference, limits[1] - system.reference
+    march = March(network, terms, clock, records, rises, watched)
+    march.run()
+
+    # Enthalpy counts from the reference temperature, and comes from the material's own form.
+    empty = network.stored(0.0)
+    energy = {"deposition": network.stored(deposition.temperature - system.reference) - empty}
+    for term, gained in zip(terms, march.gained, strict=True):
+        energy[term.path] = energy.get(term.path, 0.0) + float(gained)
+    stored = network.stored(network.rise(march.heat)[0]) - empty
+    moved = max(float(np.abs(list(energy.values())).sum()) / 2, float(network.capacity.sum()))
+    error = abs(sum(energy.values()) - stored) / moved
+    warnings = _checked(network, np.array(records.extremes) + system.reference, limits)
+    energy["stored"] = stored
+    return Pass(
+        system,
+        network.capacity,
+        records,
+        gauges,
+        snapshots,
+        energy,
+        error,
+        march.node_steps,
+        warnings,
+    )
+
+
+def _checked(network: Network, seen: Floats, limits: tuple[float, float]) -> list[str]:
+    (low, high), warnings = seen, []
+    name = network.system.model.specimen.material  # type: ignore[attr-defined]
+    if not low > -ZERO_CELSIUS:
+        raise SolveError(f"materials.{name} falls below absolute zero")
+    reached = f"temperatures of {low:.4g} to {high:.4g} °C"
+    if low < limits[0] - 0.45 or high > limits[1] + 0.45:
+        warnings.append(f"{reached} leave the range of the inputs: lower solver.tolerance")
+    for key, law in network.material.temperature_laws():
+        tabulated = network.rises[[0, -1]] + network.system.reference
+        first, last = np.clip(law.valid_range(), *tabulated)
+        if low < first - 0.1 or high > last + 0.1:
+            warnings.append(
+                f"materials.{name}.{key}: {reached} leave the range {first:.4g} to {last:.4g} °C; "
+                "its end values were used"
+            )
+    return list(dict.fromkeys(warnings))

@@ -1,0 +1,136 @@
+"""Print a part to a tolerance."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from heatsight.arrays import Floats
+from heatsight.errors import warn
+from heatsight.limits import check_limit
+from heatsight.parallel import Comm
+from heatsight.problems.deposition.job import Job
+from heatsight.problems.deposition.passes import Pass, affordable, first_grain, job_of, one_pass
+from heatsight.problems.deposition.result import DepositionResult, GrowingFields, tables
+from heatsight.problems.model import Model, output_times
+from heatsight.problems.sensors import Sensors
+from heatsight.problems.solve import split_readings
+
+# Halving cells and steps quarters the error, which leaves a third of the gap. This allows for less.
+_SHARE_OF_GAP = 0.4
+
+
+def solve_deposition(model: Model, comm: Comm = MPI.COMM_WORLD) -> DepositionResult:
+    job = job_of(model)
+    times = output_times(model)
+    times = _default_times(model, job) if times is None else times
+    run, estimate, warnings = converged(model, job, comm, times, _field_times(model, job, times))
+    layers, beads, joints = tables(run)
+    reference, (low, high) = run.system.reference, run.records.extremes
+    result = DepositionResult(
+        model,
+        times,
+        *split_readings(model, run.readings()),
+        GrowingFields(run) if len(run.snapshots.times) else None,
+        run.system.layout.size,
+        estimate,
+        run.energy,
+        run.energy_error,
+        (*_unused(model), *run.warnings, *warnings),
+        layers,
+        beads,
+        joints,
+        *run.histories(times),
+        (float(reference + low), float(reference + high)),
+    )
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def deposition_readings(
+    model: Model,
+    times: Floats,
+    sensors: Sensors,
+    comm: Comm = MPI.COMM_WORLD,
+    like: Model | None = None,
+) -> Floats:
+    """[time, sensor] in °C, NaN until a sensor's material is laid. One pass, without an estimate.
+
+    Mesh and steps are chosen for `like`, if it is given: then they stay the same while a fit moves
+    the model's numbers. Without it they change only at a few values in each octave.
+    """
+    job = job_of(model)
+    grain = first_grain(model, job) if like is None else first_grain(like, job_of(like))
+    return one_pass(model, job, grain, comm, np.asarray(times, dtype=float), sensors).readings()
+
+
+def converged(
+    model: Model,
+    job: Job,
+    comm: Comm,
+    times: Floats,
+    field_times: Callable[[int], Floats] | None = None,
+) -> tuple[Pass, float | None, list[str]]:
+    """A pass that meets the tolerance, its error estimate, and a warning if none can."""
+    solver, sensors, grain = model.solver, Sensors.of(model), first_grain(model, job)
+    while True:
+        fine = one_pass(model, job, grain, comm, times, sensors, field_times)
+        if not solver.estimate:
+            return fine, None, []
+        coarse = one_pass(model, job, replace(grain, halved=True), comm, times, sensors)
+        estimate = _SHARE_OF_GAP * _gap(coarse, fine)
+        if estimate <= solver.tolerance:
+            return fine, estimate, []
+        growth = float(np.clip(1.15 * (estimate / solver.tolerance) ** 0.5, 1.3, 3))
+        finer = affordable(replace(grain, fineness=grain.fineness * growth), job, model)
+        if solver.mesh_size or finer.fineness < 1.2 * grain.fineness:
+            remedy = f"more needs solver.max_unknowns above {solver.max_unknowns:,}"
+            remedy = "lower solver.mesh_size, or leave it out" if solver.mesh_size else remedy
+            missed = f"{estimate:.2%}, misses the tolerance of {solver.tolerance:.2%}"
+            return fine, estimate, [f"the error estimate, {missed}: {remedy}"]
+        grain = finer
+
+
+def _gap(coarse: Pass, fine: Pass) -> float:
+    """In the layers' temperatures and at the sensors, over the most that any of them has cooled."""
+    settled = coarse.gauges.settled() if coarse.gauges.places.size else None
+    rough, good = (
+        np.concatenate([p.tops(), p.means(), [] if settled is None else p.readings()[settled]])
+        for p in (coarse, fine)
+    )
+    change = np.nanmax(np.abs(good - fine.system.model.deposition.temperature))
+    return float(np.nanmax(np.abs(good - rough)) / max(change, 1e-3))
+
+
+def _default_times(model: Model, job: Job) -> Floats:
+    """Several in each layer, ending on its last moment, and a hundred in the cool-down."""
+    count = int(np.clip(2000 // job.layers, 1, 10))
+    check_limit("times", count * job.layers)
+    times = np.interp(
+        np.arange(count * job.layers + 1) / count, np.arange(job.layers + 1), job.starts
+    )
+    cooling = model.deposition.cool_down * np.linspace(0, 1, 101)[1:] ** 2
+    return np.append(times, times[-1] + cooling[cooling > 0])
+
+
+def _field_times(model: Model, job: Job, times: Floats) -> Callable[[int], Floats]:
+    """Evenly among the outputs, once there is something to see."""
+    later = times[times > job.starts[0] + np.diff(job.starts)[0] / 2]
+
+    def chosen(unknowns: int) -> Floats:
+        count = (model.time and model.time.fields) or int(np.clip(2_000_000 // unknowns, 8, 60))
+        picks = np.linspace(len(later) - 1, 0, min(count, len(later))).round().astype(int)
+        return np.asarray(later[np.unique(picks)])
+
+    return chosen
+
+
+def _unused(model: Model) -> list[str]:
+    found = []
+    if model.initial is not None:
+        found.append("initial has no effect on a print: material starts at deposition.temperature")
+    if model.solver.degree not in (None, 1):
+        found.append("solver.degree has no effect on a print, whose elements are linear")
+    return found
