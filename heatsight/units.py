@@ -23,6 +23,17 @@ _SPELLINGS = str.maketrans(
     {"²": "^2", "³": "^3", "¹": "^1", "·": "*", "⋅": "*", "−": "-", "º": "°", "μ": "µ"}
     | {"℃": "°C", "℉": "°F"}
 )
+# Factors to SI that spare most cases the half second that pint takes to load.
+_USUAL = {
+    "m": {"um": 1e-6, "mm": 1e-3, "cm": 1e-2, "in": 0.0254},
+    "s": {"ms": 1e-3, "min": 60.0, "h": 3600.0},
+    "degC": {"K": 1.0},
+    "K": {"mK": 1e-3},
+    "rad": {"deg": 0.0174532925199433},
+    "W": {"mW": 1e-3, "kW": 1e3},
+    "W/m^2": {"kW/m^2": 1e3},
+    "m/s": {"mm/s": 1e-3},
+}
 
 
 @dataclass(frozen=True)
@@ -149,6 +160,8 @@ def _conversion(unit: str, target: str) -> tuple[float, float] | None:
     spelled = re.sub(r"/(m\^2|kg|m(?=K)) ?K$", r"/(\1*K)", spelled)
     if spelled == target:
         return 1.0, 0.0
+    if spelled in _USUAL.get(target, ()):
+        return _USUAL[target][spelled], -ZERO_CELSIUS if target == "degC" else 0.0
     if not _UNIT.fullmatch(spelled):
         raise InputError(f"can't read the unit {unit!r}: write it like mm, W/m^2 or J/(kg*K)")
     registry = _registry()
