@@ -13,11 +13,10 @@ from heatsight.cli.toml import assignment
 from heatsight.errors import InputError
 from heatsight.meshes import files
 from heatsight.parallel import on_root
+from heatsight.problems.deposition import toolpath as gcode
 from heatsight.viz import previews
 from heatsight.viz.formats import json_text
 from heatsight.viz.terminal import aligned
-
-_GCODE = (".gcode", ".gco", ".gc", ".g", ".nc", ".ngc", ".tap", ".bgcode")
 
 type _Found = tuple[dict[str, Any], Callable[[Any], None]]
 """A file's summary, and how to draw it on a figure."""
@@ -35,7 +34,7 @@ def _inspect(options: Namespace) -> None:
     suffix = path.suffix.lower()
     if suffix == ".toml":
         raise InputError(f"{path} is a case file: try `heatsight check {path}`")
-    read = _toolpath if suffix in _GCODE else _recording
+    read = _toolpath if suffix in gcode.SUFFIXES else _recording
     read = _geometry if suffix in (*files.CAD_SUFFIXES, *files.MESH_SUFFIXES) else read
     try:
         summary, draw = read(path, keys)
@@ -68,11 +67,9 @@ def _geometry(path: Path, keys: dict[str, Any]) -> _Found:
 
 
 def _toolpath(path: Path, keys: dict[str, Any]) -> _Found:
-    from heatsight.problems.deposition.toolpath import read_toolpath
-
     for key in keys:
         raise InputError("G-code is inspected without keys", key)
-    toolpath = read_toolpath(path)
+    toolpath = gcode.read_toolpath(path)
     return toolpath.summary(), partial(previews.draw_toolpath, toolpath)
 
 

@@ -1,7 +1,9 @@
 """The `heatsight` command. Nothing heavy is imported until the arguments are understood."""
 
 import argparse
+import gc
 import os
+import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -33,9 +35,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         from heatsight.cli.ending import conclude
 
-        return conclude(lambda: import_module(f"heatsight.cli.{options.module}").command(options))
+        return conclude(lambda: _loaded(options.module).command(options))
     except KeyboardInterrupt:
         return 130
+
+
+def _loaded(name: str) -> Any:
+    """Imports make many objects and no garbage, and searching them takes a fifth of a small run."""
+    if (module := f"heatsight.cli.{name}") not in sys.modules:
+        gc.disable()
+        try:
+            import_module(module)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return sys.modules[module]
 
 
 class _Parser(argparse.ArgumentParser):

@@ -6,7 +6,6 @@ import numpy as np
 
 from heatsight.arrays import Floats
 from heatsight.errors import unknown_name
-from heatsight.viz.nodes import lattice
 from heatsight.viz.output import Picture
 from heatsight.viz.pieces import Piece
 from heatsight.viz.plots import colour_range, length_unit
@@ -27,6 +26,8 @@ def values_of(piece: Piece, array: str) -> Floats:
 def draw_flat(figure: Any, piece: Piece, picture: Picture) -> None:
     """A field in 1-D or 2-D."""
     from matplotlib.tri import Triangulation
+
+    from heatsight.viz.nodes import lattice  # brings DOLFINx, which the painter does without
 
     values, on_points = values_of(piece, picture.array), picture.array in piece.point_data
     metres, unit = length_unit(np.ptp(piece.points, axis=0).max())

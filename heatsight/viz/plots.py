@@ -85,7 +85,7 @@ def percent(share: float | None) -> str | None:
     return None if share is None else f"{float(f'{100 * share:.2g}'):g} %"
 
 
-def new_figure(size: tuple[float, float]) -> Any:
+def new_figure(size: tuple[float, float] = (7, 3.4)) -> Any:
     """A Figure that pyplot doesn't know of, so that no window opens and nothing leaks."""
     from matplotlib.figure import Figure
 

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from heatsight.errors import InputError
-from heatsight.viz.plots import SIGNATURE, draw_curves, draw_image, house_style, new_figure, png
+from heatsight.viz.plots import (
+    SIGNATURE,
+    draw_curves,
+    draw_image,
+    house_style,
+    length_unit,
+    new_figure,
+    png,
+)
 
 _MOST_PANELS = 6
 _MOST_FRAMES = 200
@@ -98,4 +106,15 @@ def draw_geometry(path: Path, figure: Any) -> None:
 
 
 def draw_toolpath(toolpath: Any, figure: Any) -> None:
-    raise NotImplementedError
+    """The beads from above and from the front, coloured by layer."""
+    from matplotlib.collections import LineCollection
+
+    beads, layers = toolpath.ends[toolpath.lays], toolpath.layer[toolpath.lays] + 1
+    metres, unit = length_unit(np.ptp(beads, axis=(0, 1)).max())
+    for axes, upward, title in zip(figure.subplots(1, 2), (1, 2), ("Top", "Front"), strict=True):
+        lines = LineCollection(beads[..., [0, upward]] / metres, array=layers, linewidths=0.7)
+        axes.add_collection(lines)
+        axes.set(title=title, xlabel=f"x ({unit})", ylabel=f"{'xyz'[upward]} ({unit})")
+        axes.set_aspect("equal", "datalim")
+        axes.autoscale_view()
+    figure.colorbar(lines, label="Layer (number)")

@@ -11,9 +11,9 @@ from heatsight.errors import warn
 from heatsight.spec import Kind, Spec
 from heatsight.units import Number
 from heatsight.viz.formats import shown
-from heatsight.viz.output import Output, Picture, Plot, Rows, Text
+from heatsight.viz.output import Draw, Output, Picture, Plot, Rows, Text
 from heatsight.viz.painter import Painter
-from heatsight.viz.pictures import draw_flat, draw_rendering
+from heatsight.viz.pictures import draw_flat
 from heatsight.viz.pieces import Piece, joined
 from heatsight.viz.plots import house_style, new_figure, png
 
@@ -22,24 +22,22 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 200
 
-type View = Callable[[Any], str | None]
-"""Draws on a figure, or returns why it can't."""
+type View = Callable[[], bytes | str]
+"""Gives a PNG, or the reason why there is none."""
 
 
 def view_of(piece: Piece, picture: Picture, painter: Painter) -> View:
     if not len(piece.cells):
-        return lambda figure: "there is no material at that time"
+        return lambda: "there is no material at that time"
     if piece.dimension < 3:
-        return partial(draw_flat, piece=piece, picture=picture)
-    order = painter.order("field", piece, picture)
+        return partial(_drawn, partial(draw_flat, piece=piece, picture=picture))
+    return partial(painter.collect, painter.order("field_png", piece, picture))
 
-    def view(figure: Any) -> str | None:
-        if isinstance(rendering := painter.collect(order), str):
-            return rendering
-        draw_rendering(figure, rendering, picture)
-        return None
 
-    return view
+def _drawn(draw: Draw, *size: tuple[float, float]) -> bytes:
+    with house_style():
+        draw(figure := new_figure(*size))
+        return png(figure)
 
 
 def views_of(out: Output, painter: Painter, draws: bool) -> dict[Picture, View]:
@@ -57,7 +55,7 @@ def views_of(out: Output, painter: Painter, draws: bool) -> dict[Picture, View]:
 def page(
     result: Any,
     out: Output,
-    views: Mapping[Picture, View],
+    views: Mapping[Any, View],
     failure: str | None,
     versions: Mapping[str, str],
     written: Sequence[str],
@@ -97,34 +95,31 @@ def _template() -> "Template":
     return Environment(autoescape=True, trim_blocks=True).from_string(text)
 
 
-def _sections(sections: Sequence[Any], views: Mapping[Picture, View]) -> list[dict[str, Any]]:
+def _sections(sections: Sequence[Any], views: Mapping[Any, View]) -> list[dict[str, Any]]:
     """Pictures come last, which gives the painter the most time."""
     order = sorted(range(len(sections)), key=lambda i: isinstance(sections[i], Picture))
     done = {i: _section(sections[i], views) for i in order}
     return [done[i] for i in range(len(sections))]
 
 
-def _section(
-    section: Text | Rows | Plot | Picture, views: Mapping[Picture, View]
-) -> dict[str, Any]:
+def _section(section: Text | Rows | Plot | Picture, views: Mapping[Any, View]) -> dict[str, Any]:
     if isinstance(section, Text):
         return {"heading" if section.heading else "text": section.text}
     if isinstance(section, Rows):
         rows = [[shown(value) for value in row] for row in section.rows[:_MOST_ROWS]]
         more = len(section.rows) - len(rows)
         return {"header": section.header, "rows": rows, "caption": section.caption, "more": more}
-    with house_style():
-        figure = new_figure(section.size if isinstance(section, Plot) else (7, 3.4))
-        try:
-            if isinstance(section, Plot):
-                section.draw(figure)
-            elif reason := views[section](figure) if section in views else "there is no field":
-                return {"missing": f"A picture is left out, as {reason}: {section.caption}"}
-            image = base64.b64encode(png(figure)).decode()
-        except Exception as error:  # hours of solving must not be lost to a figure
-            warn(message := f"A figure is left out, as it failed with {error!r}: {section.caption}")
-            return {"missing": message}
-    return {"image": image, "caption": section.caption, "inches": figure.get_figwidth()}
+    plot = section if isinstance(section, Plot) else None
+    view = partial(_drawn, plot.draw, plot.size) if plot else views.get(section)
+    try:
+        image = view() if view else "there is no field"
+    except Exception as error:  # hours of solving must not be lost to a figure
+        warn(f"a figure is left out, as it failed with {error!r}")
+        image = f"it failed with {error!r}"
+    if isinstance(image, str):
+        return {"missing": f"A picture is left out, as {image}: {section.caption}"}
+    text, inches = base64.b64encode(image).decode(), plot.size[0] if plot else 7
+    return {"image": text, "caption": section.caption, "inches": inches}
 
 
 def _case(model: Any) -> Iterator[tuple[str, str]]:

@@ -9,10 +9,11 @@ import numpy as np
 import pyvista
 
 from heatsight.viz.output import Picture
+from heatsight.viz.pictures import draw_rendering
 from heatsight.viz.pieces import Piece
-from heatsight.viz.plots import colour_range, length_unit
+from heatsight.viz.plots import colour_range, house_style, length_unit, new_figure, png
 
-_LIGHT: dict[str, Any] = {"ambient": 0.65, "diffuse": 0.4}  # mild, so that colours stay true
+_LIGHT: dict[str, Any] = {"ambient": 0.75, "diffuse": 0.3}  # mild, so that colours stay true
 
 
 def field(plotter: Any, piece: Piece, picture: Picture) -> Any:
@@ -52,6 +53,13 @@ def field(plotter: Any, piece: Piece, picture: Picture) -> Any:
     finite = values[np.isfinite(values)]
     span = (float(finite.min()), float(finite.max())) if len(finite) else limits
     return _image(plotter), limits, span
+
+
+def field_png(plotter: Any, piece: Piece, picture: Picture) -> bytes:
+    """The same with its colour bar, ready for the report."""
+    with house_style():
+        draw_rendering(figure := new_figure(), field(plotter, piece, picture), picture)
+        return png(figure)
 
 
 def tags(plotter: Any, rings: Any, colours: Any, bounds: Any, unit: str, from_below: bool) -> Any:
@@ -112,7 +120,7 @@ def _image(plotter: Any) -> Any:
     return image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
 
 
-_SCENES: dict[str, Any] = {"field": field, "tags": tags}
+_SCENES: dict[str, Any] = {"field": field, "field_png": field_png, "tags": tags}
 
 
 def _serve() -> None:
@@ -122,6 +130,7 @@ def _serve() -> None:
     plotter.set_background("white")
     plotter.disable_anti_aliasing()
     plotter.screenshot()
+    png(new_figure())  # loads the rest while the caller still solves
     while True:
         scene, arguments = pickle.load(sys.stdin.buffer)
         plotter.clear_actors()

@@ -13,9 +13,10 @@ from heatsight.parallel import on_root
 from heatsight.progress import progress
 from heatsight.viz.output import Output, Picture, Plot
 from heatsight.viz.painter import Painter
-from heatsight.viz.pictures import values_of
+from heatsight.viz.pictures import draw_flat, draw_rendering, values_of
+from heatsight.viz.pieces import Piece
 from heatsight.viz.plots import colour_range, house_style, new_figure, png
-from heatsight.viz.report import View, fragment, view_of
+from heatsight.viz.report import fragment
 from heatsight.viz.series import Series
 from heatsight.viz.writers import output_of
 
@@ -38,8 +39,10 @@ def plot(result: Any) -> Any:
             return figure
         picture = _picture(out, None)
         series = _series(out)
-        view = view_of(series.whole(series.nearest(picture.time)), picture, painter)
-        return _drawn(view, pyplot.figure(figsize=(7, 3.4), layout="constrained"))
+        piece = series.whole(series.nearest(picture.time))
+        return _drawn(
+            pyplot.figure(figsize=(7, 3.4), layout="constrained"), piece, picture, painter
+        )
 
 
 def to_pyvista(result: Any, time: float | None) -> Any:
@@ -88,7 +91,7 @@ def animate(result: Any, path: Path, array: str) -> Path:
     frames: list[Any] = []
 
     def add_frame() -> None:
-        figure = _drawn(view_of(piece, picture, painter), new_figure((7, 3.4)))
+        figure = _drawn(new_figure(), piece, picture, painter)
         figure.suptitle(f"{time:.4g} s")
         frame = Image.open(io.BytesIO(png(figure, dpi=100))).convert("RGB")
         frames.append(frame.resize(frames[0].size) if frames else frame)
@@ -122,7 +125,11 @@ def _picture(out: Output, array: str | None) -> Picture:
     return Picture(array, label, "", cut=pictures[0].cut if pictures else None)
 
 
-def _drawn(view: View, figure: Any) -> Any:
-    if reason := view(figure):
-        raise HeatsightError(f"there is no picture, as {reason}")
+def _drawn(figure: Any, piece: Piece, picture: Picture, painter: Painter) -> Any:
+    if piece.dimension < 3:
+        draw_flat(figure, piece, picture)
+    elif isinstance(rendering := painter.collect(painter.order("field", piece, picture)), str):
+        raise HeatsightError(f"there is no picture, as {rendering}")
+    else:
+        draw_rendering(figure, rendering, picture)
     return figure

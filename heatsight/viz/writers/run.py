@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from heatsight.meshes.specimens.features import Patch
 from heatsight.problems.result import Result
 from heatsight.viz.output import Output
 from heatsight.viz.plots import draw_curves, draw_image, percent
@@ -77,7 +78,7 @@ def _field(result: Result, out: Output, steady: bool) -> None:
 
 
 def focus(model: Any) -> Any:
-    """The point most worth cutting through: a flaw's centre, or else the specimen's."""
+    """The point most worth cutting through: a flaw's, a feature's, or else the specimen's."""
     specimen = model.specimen
     for source in model.sources.values():
         if (points := source.outline(specimen)) is not None:
@@ -86,9 +87,8 @@ def focus(model: Any) -> Any:
     for _, parts in specimen:
         parts = list(parts.values()) if isinstance(parts, dict) else parts
         for part in parts if isinstance(parts, list | tuple) else ():
-            if at := getattr(part, "at", None) if hasattr(part, "given") else None:
-                place = np.ravel(at)[: len(centre)]
-                return np.append(place, centre[len(place) :])
+            if isinstance(part, Patch) and part.at:  # a hole, void, inclusion or delamination
+                return np.append(part.at, centre[len(part.at) :])
     return centre
 
 

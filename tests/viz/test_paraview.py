@@ -1,0 +1,75 @@
+"""Real ParaView, in its own Python."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import heatsight as hs
+from support import CASES
+
+READ = """
+import json, sys
+from paraview import servermanager, simple
+from vtkmodules.util.numpy_support import vtk_to_numpy
+
+reader = simple.OpenDataFile(sys.argv[1])
+whole = simple.IntegrateVariables(Input=reader)
+found = {"times": list(reader.TimestepValues), "nodes": [], "values": []}
+for time in found["times"]:
+    whole.UpdatePipeline(time)
+    grid = servermanager.Fetch(reader)
+    found["values"].append(vtk_to_numpy(grid.GetPointData().GetArray("temperature"))[::37].tolist())
+found["nodes"] = vtk_to_numpy(grid.GetPoints().GetData())[::37].tolist()
+found["flux"] = grid.GetPointData().GetArray("heat_flux").GetNumberOfComponents()
+found["volume"] = servermanager.Fetch(whole).GetCellData().GetArray("Volume").GetValue(0)
+print(json.dumps(found))
+"""
+
+
+def needed(program, package):
+    if not (path := shutil.which(program)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} needs {package}")
+    return path
+
+
+def run(*command):
+    # ParaView must find its own Python, not ours.
+    environment = {"PATH": os.defpath, "HOME": os.environ.get("HOME", "/")}
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, env=environment)
+    assert done.returncode == 0 and "ERR" not in done.stderr, done.stderr
+    return done.stdout
+
+
+def check_reading(result, folder, volume):
+    (folder / "read.py").write_text(READ)
+    printed = run(needed("pvpython", "python3-paraview"), folder / "read.py", folder / "fields.pvd")
+    found = json.loads(printed.splitlines()[-1])
+    assert found["times"] == pytest.approx(result.times)
+    for time, values in zip(result.times, found["values"], strict=True):
+        assert values == pytest.approx(result.fields.at(found["nodes"], time), abs=1e-8)
+    assert np.ptp(found["values"]) > 1 and found["flux"] == 3
+    assert found["volume"] == pytest.approx(volume, rel=1e-5)
+
+
+def test_paraview_reads_back_times_and_values(flaw):
+    check_reading(*flaw, 0.127**2 * 0.0254)
+
+
+@pytest.mark.slow
+def test_paraview_reads_hexahedra_of_high_degree(tmp_path):
+    result = hs.solve(hs.load(CASES / "fin.toml").with_values({"time.every": "120 s"}))
+    assert result.fields.named.mesh.topology.cell_name() == "hexahedron"
+    check_reading(result, hs.save(result, tmp_path).parent, 0.3 * 0.0254 * 0.00635)
+
+
+@pytest.mark.slow
+def test_the_script_shows_the_flaw(flaw, tmp_path):
+    pvpython, picture = needed("pvpython", "python3-paraview"), tmp_path / "picture.png"
+    run(needed("xvfb-run", "xvfb"), "-a", pvpython, flaw[1] / "open_in_paraview.py", picture)
+    red, green, blue = np.asarray(Image.open(picture).convert("RGB"), dtype=int)[200:600, 400:800].T
+    assert ((red > 170) & (green > 120) & (blue < 90)).sum() > 100  # the glow, mid-picture
