@@ -66,3 +66,8 @@ from .inverse.fits.result import FitResult as FitResult
 from .inverse.fits.settings import Experiment as Experiment
 from .inverse.fits.settings import Fit as Fit
 from .problems import closed_forms as closed_forms
+from .forms.air_gun import AirGun as AirGun
+from .meshes.specimens import Gcode as Gcode
+from .problems.deposition.settings import Deposition as Deposition
+from .problems.deposition.window import layer_schedule as layer_schedule
+from .problems.deposition.window import process_window as process_window

@@ -6,6 +6,7 @@ from heatsight.meshes.specimens.cad import Cad
 from heatsight.meshes.specimens.custom import specimen
 from heatsight.meshes.specimens.features import Hole, Inclusion, Void
 from heatsight.meshes.specimens.fin import Fin
+from heatsight.meshes.specimens.gcode import Gcode
 from heatsight.meshes.specimens.laminate import Laminate
 from heatsight.meshes.specimens.layup import Delamination, PlyDrop, Wave
 from heatsight.meshes.specimens.mesh_file import MeshFile
@@ -19,6 +20,7 @@ __all__ = [
     "Disc",
     "Faces",
     "Fin",
+    "Gcode",
     "Hole",
     "Inclusion",
     "Laminate",

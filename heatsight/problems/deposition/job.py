@@ -45,6 +45,8 @@ class Job(ABC):
     levels: Floats
     """The height of the bed and of each layer's top."""
     bead_width: float
+    usual_fineness = 2.0
+    """What the default tolerance tends to need."""
 
     @abstractmethod
     def unknowns(self, grain: Grain) -> float:

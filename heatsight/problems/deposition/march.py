@@ -104,10 +104,9 @@ class March:
         if times is None or len(times) > 2:
             window = self._leave_the_slow(window, first, last)
         if times is None:
-            parts = min(
-                4, math.ceil((last - first) / 4 ** math.ceil(math.log(last - first, 4) - 1.01))
-            )
-            cuts = np.unique(np.linspace(first, last, max(parts, 2) + 1).round().astype(int))
+            count = last - first
+            parts = count if count <= 6 else min(4, round(count / 4.1))
+            cuts = np.linspace(first, last, parts + 1).round().astype(int)
             for early, late in itertools.pairwise(cuts.tolist()):
                 self._advance(window, early, late)
             return

@@ -9,6 +9,7 @@ from heatsight.arrays import Floats
 from heatsight.errors import InputError, SolveError, located
 from heatsight.forms.air_gun import AirGun
 from heatsight.forms.schedules import Schedule
+from heatsight.meshes.specimens.gcode import Gcode
 from heatsight.meshes.specimens.wall import Wall
 from heatsight.parallel import Comm
 from heatsight.problems.deposition.clock import Clock
@@ -21,6 +22,7 @@ from heatsight.problems.deposition.lumped import Print
 from heatsight.problems.deposition.march import March
 from heatsight.problems.deposition.network import Network
 from heatsight.problems.deposition.records import Records, Track
+from heatsight.problems.deposition.sliced import SlicedJob
 from heatsight.problems.deposition.walls import WallJob
 from heatsight.problems.model import Model
 from heatsight.problems.sensors import Sensors
@@ -36,6 +38,8 @@ def job_of(model: Model) -> Job:
         raise InputError('a print has no closed form: use "elements"', "solver.method")
     if isinstance(model.specimen, Wall):
         return WallJob(model.specimen, model.deposition)
+    if isinstance(model.specimen, Gcode):
+        return SlicedJob(model.specimen, model.deposition)
     reason = f'a print needs the kind "wall" or "gcode", not "{model.specimen.kind}"'
     raise InputError(reason, "specimen.kind")
 
@@ -73,7 +77,7 @@ def first_grain(model: Model, job: Job) -> Grain:
             axis=0,
         )
     reach = rounded(np.sqrt(diffusivity * job.typical_time))
-    fineness = max(1.0, 2 * (5e-3 / solver.tolerance) ** 0.5)
+    fineness = max(1.0, job.usual_fineness * (5e-3 / solver.tolerance) ** 0.5)
     spread = float(reach[:-1].max()), float(reach[-1])
     return affordable(
         Grain(spread, fineness, False, solver.mesh_size, solver.time_step), job, model

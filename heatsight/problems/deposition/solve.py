@@ -17,8 +17,9 @@ from heatsight.problems.model import Model, output_times
 from heatsight.problems.sensors import Sensors
 from heatsight.problems.solve import split_readings
 
-# Halving cells and steps quarters the error, which leaves a third of the gap. This allows for less.
-_SHARE_OF_GAP = 0.4
+# Halving cells and steps quarters the error, which leaves a third of the gap; but errors in space
+# and in time partly cancel in the gap.
+_SHARE_OF_GAP = 0.6
 
 
 def solve_deposition(model: Model, comm: Comm = MPI.COMM_WORLD) -> DepositionResult:

@@ -1,0 +1,108 @@
+"""A part laid along a slicer's toolpath."""
+
+import numpy as np
+
+from heatsight.arrays import Floats, Indices, Mask
+from heatsight.errors import InputError
+from heatsight.forms.air_gun import AirGun
+from heatsight.meshes.blueprint import distribute
+from heatsight.meshes.named import NamedMesh
+from heatsight.meshes.specimens.gcode import Gcode
+from heatsight.meshes.toolpaths.voxels import facing
+from heatsight.parallel import Comm
+from heatsight.problems.deposition.grain import Grain
+from heatsight.problems.deposition.jets import Jet, MovingJet
+from heatsight.problems.deposition.job import Job, Laying, binned, stated_times
+from heatsight.problems.deposition.settings import Deposition
+
+_BIRTHS = 24  # in a typical layer, at a fineness of 1
+
+
+class SlicedJob(Job):
+    """`speed` replaces the feed rate of the beads, and `layer_time` scales all of a layer's moves."""
+
+    usual_fineness = 1.0
+
+    def __init__(self, part: Gcode, deposition: Deposition) -> None:
+        self.part, self.path, self.voxels = part, part.toolpath(), part.voxels()
+        path, self.levels = self.path, self.voxels.levels
+        self.bead_width = float(np.median(part.widths()[path.lays]))
+        if (back := np.flatnonzero(np.diff(path.layer) < 0)).size:
+            high, low = path.layer[back[0] : back[0] + 2] + 1
+            reason = f"returns from layer {high} to layer {low}: slice it to print layer by layer"
+            raise InputError(reason, "specimen.file")
+        durations = path.durations
+        if deposition.speed is not None:
+            durations = np.where(path.lays, path.lengths / deposition.speed, durations)
+        if np.isnan(durations[path.lays]).any():
+            reason = f"is required, as {part.file.name} lays beads without a feed rate (F)"
+            raise InputError(reason, "deposition.speed")
+        durations = np.nan_to_num(durations)
+        own = np.bincount(path.layer, durations)
+        self._own = own / np.median(own)
+        if (times := stated_times(deposition, self.layers)) is not None:
+            durations = durations * (times / own)[path.layer]
+        self._times = np.append(0.0, durations.cumsum())
+        """At the start of each move, and at the end."""
+        self._firsts = path.layer.searchsorted(np.arange(self.layers + 1))
+        self.starts = self._times[self._firsts]
+
+    def _through(self, grain: Grain) -> int:
+        return grain.through(float(np.median(np.diff(self.levels))))
+
+    def unknowns(self, grain: Grain) -> float:
+        return 1.6 * len(self.voxels.fill) * self._through(grain)
+
+    def mesh(self, grain: Grain, comm: Comm) -> NamedMesh:
+        material, through = self.part.material, self._through(grain)
+        return distribute(lambda: self.voxels.blueprint(material, through), comm, (0, 1, 2))
+
+    def _births(self, grain: Grain) -> tuple[Floats, Floats]:
+        """Of each voxel, and the time between one and the next in its layer."""
+        layer = self.voxels.index[:, 2]
+        last = np.zeros(self.layers)
+        np.maximum.at(last, self.path.layer[self.path.lays], self._times[1:][self.path.lays])
+        bins = np.array([grain.count(_BIRTHS * max(share, 0.5) ** 0.5) for share in self._own])[
+            layer
+        ]
+        start, span = self.starts[layer], (last - self.starts[:-1])[layer]
+        passed = np.interp(self.voxels.passed, np.arange(len(self._times)), self._times)
+        return start + span * binned((passed - start) / span, bins), span / bins
+
+    def _beads(self) -> Indices:
+        """Of each voxel. A bead runs from one travel to the next."""
+        path = self.path
+        moving = np.flatnonzero(path.lengths > 0)
+        lays, layer = path.lays[moving], path.layer[moving]
+        begins = np.zeros(len(path.lays), dtype=int)
+        begins[moving] = lays & np.append(True, ~lays[:-1] | (np.diff(layer) > 0))
+        beads = begins.cumsum()
+        return np.asarray((beads - beads[self._firsts[path.layer]])[self.voxels.passed.astype(int)])
+
+    def lay(self, centres: Floats, grain: Grain) -> Laying:
+        voxels, (born, interval), bead = self.voxels, self._births(grain), self._beads()
+        layer = voxels.index[:, 2]
+        above = voxels.numbers[tuple((voxels.index + np.array([1, 1, 2])).T)]
+        covered = above >= 0
+        due = np.where(covered, born[above], born + np.diff(self.starts)[layer])
+        counted = covered | (np.bincount(layer, covered) == 0)[layer]
+        own = voxels.numbers[voxels.place(centres)]
+        values = layer, bead, born, due, np.where(covered, bead[above], -1), counted, 0 * layer
+        return Laying(*(v[own] for v in (*values, interval, voxels.fill, voxels.sides[layer])))
+
+    def closing(self, points: Floats, normals: Floats, grain: Grain) -> Floats:
+        """When the voxel that roofs each place is laid."""
+        voxels = self.voxels
+        roofs = voxels.numbers.copy()
+        for level in reversed(range(roofs.shape[2] - 1)):
+            here = roofs[:, :, level]
+            here[here < 0] = roofs[:, :, level + 1][here < 0]
+        return np.asarray(self._births(grain)[0][roofs[voxels.beyond(points, normals)]])
+
+    def facing(self, normals: Floats) -> dict[str, Mask]:
+        return facing(normals)
+
+    def jet(self, gun: AirGun) -> Jet:
+        times = np.column_stack([self._times[:-1], self._times[1:]])
+        blowing = (self.path.layer >= gun.from_layer - 1) & (times[:, 1] > times[:, 0])
+        return MovingJet(gun.radius, times[blowing], self.path.ends[blowing, :, :2])
