@@ -1,5 +1,6 @@
 """A shift-and-invert Krylov basis of M u' + K u = loads, and its modes."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -47,6 +48,16 @@ class Basis:
         self.shifted = stiffness + float(shifts[0]) * mass
         others = (stiffness + float(shift) * mass for shift in shifts[1:])
         self._factors = [Factor(m, linear=linear) for m in (self.shifted, *others)]
+        self._start(loads)
+
+    def restarted(self, loads: Floats) -> "Basis":
+        """An empty basis for other loads, which shares these factorisations."""
+        other = copy.copy(self)
+        other._start(loads)
+        return other
+
+    def _start(self, loads: Floats) -> None:
+        variations = self.variations
         self.size = 0
         self._rounds = 0
         self._rows = np.empty((2 + len(variations), 32, self.space.size))

@@ -54,8 +54,20 @@ class Plan:
         self.sensors = sensors if sensors.probes or sensors.pixels else self._witnessed(sensors)
         self._boxes = self._sensor_boxes()
         """[sensor, (low, high), axis]: points, and the faces that are filmed or averaged."""
+        self.suit({})
+
+    def suit(self, outlines: dict[str, Floats]) -> None:
+        """Grade the mesh for further flaws too, such as all those of a study."""
+        for name, points in outlines.items():
+            if (found := self._locate(points).found).any():
+                self._outlines[name] = points[found]
+        self._meshes = {}
         spots, self.spacing = self._spots()
         self.sizing = Sizing(tuple(spots), self._layers(), tuple(self._stretch))
+
+    def gaps(self, points: Floats) -> Floats:
+        """[point, sensor]: how far apart they are, counted shorter along fast axes."""
+        return self._gaps(points, points)
 
     def sizing_at(self, scale: float) -> Sizing:
         size = self.model.solver.mesh_size
