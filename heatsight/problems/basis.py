@@ -96,7 +96,7 @@ class Basis:
             )
             self._add(np.array([vector, *moved]))
 
-    def _add(self, new: Floats) -> None:
+    def _add(self, new: Floats, derived: bool = False) -> None:
         """Append a vector [0] with its derivatives [1:], unless it brings nothing new."""
         dot, old = self.space.dot, self._rows[:, : self.size]
         removed = 0.0
@@ -108,9 +108,9 @@ class Basis:
         squared = float(dot(image, new[0]))
         if squared <= 1e-22 * removed or self.size >= self.space.unknowns:
             # A load that is nil now still matters to a variation that makes it otherwise.
-            for derivative in new[1:]:
+            for derivative in () if derived else new[1:]:
                 if dot(derivative, derivative) > 0:
-                    self._add(np.vstack([derivative, np.zeros_like(new[1:])]))
+                    self._add(np.vstack([derivative, np.zeros_like(new[1:])]), derived=True)
             return
         if self.size == self._rows.shape[1]:
             self._rows = np.concatenate([self._rows, np.empty_like(self._rows)], axis=1)
