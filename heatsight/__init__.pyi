@@ -71,3 +71,10 @@ from .meshes.specimens import Gcode as Gcode
 from .problems.deposition.settings import Deposition as Deposition
 from .problems.deposition.window import layer_schedule as layer_schedule
 from .problems.deposition.window import process_window as process_window
+from .problems.studies.result import StudyResult as StudyResult
+from .problems.studies.run import study as study
+from .problems.studies.settings import Study as Study
+from .inverse.maps.solve import map_field as map_field
+from .inverse.maps.settings import Map as Map
+from .inverse.maps.result import MapResult as MapResult
+from .inverse.maps.checks import check_gradient as check_gradient

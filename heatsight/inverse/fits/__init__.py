@@ -1,0 +1,1 @@
+"""Estimate numbers of a model from measurements, and say how far they can be trusted."""

@@ -1,0 +1,191 @@
+"""Fit a model to measurements."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from heatsight.arrays import Floats
+from heatsight.errors import InputError, SolveError, located, warn
+from heatsight.inverse.data import Data
+from heatsight.inverse.fits import diagnostics, identifiability
+from heatsight.inverse.fits.derived import derive
+from heatsight.inverse.fits.result import Comparison, Estimate, FitResult
+from heatsight.inverse.fits.settings import Fit
+from heatsight.inverse.fits.stages import Estimated, estimate, first_objective, foresee
+from heatsight.inverse.fits.subsets import refit_subsets, sensor_names
+from heatsight.inverse.fits.trials import SHIFT, Trial, prepare_trials
+from heatsight.inverse.fits.uncertainty import Spread, Uncertainty
+from heatsight.inverse.fits.unknowns import find_unknowns, size_of, stated_errors
+from heatsight.inverse.recordings import Film, Table
+from heatsight.parallel import Comm
+from heatsight.problems.model import Model
+from heatsight.problems.slopes import varied
+from heatsight.progress import progress
+
+type Errors = Mapping[str, tuple[str, Mapping[Trial, float]]]
+
+_GAP_OVER_ERROR = 4.0  # the finer of two degrees is off by half their gap at most: two deviations
+
+
+def fit(
+    model: Model, *, data: Any = None, comm: Comm = MPI.COMM_WORLD, **settings: Any
+) -> FitResult:
+    """Estimate the `unknown` numbers of a model from `data`, with their intervals.
+
+    `data` (a Data, Table, Film or file) and the `settings` of Fit replace those of the model. A fit
+    that doesn't converge raises SolveError, whose `partial` is the FitResult at its last step.
+    """
+    model = _with_settings(model, data, settings)
+    chosen: Fit = model.fit
+    trials = prepare_trials(model, chosen)
+    unknowns = find_unknowns(trials, chosen)
+    errors = stated_errors(trials, chosen)
+    for name, (path, _) in errors.items():
+        if any(u.path == path for u in unknowns):
+            reason = "is estimated: give what is known of it under `priors` instead"
+            raise InputError(reason, f"fit.errors.{name}")
+    if chosen.subsets:
+        sensor_names(trials, chosen.subsets)
+    solves = count()
+    with progress("fit", unit="solve") as bar:
+        start = first_objective(
+            trials, unknowns, chosen, comm, lambda: (next(solves), bar.update())
+        )
+        found = foresee(start) if chosen.expected_noise else estimate(start, chosen)
+        result = replace(_assessed(model, found, errors), evaluations=next(solves))
+    if not found.converged:
+        message = (
+            f"the fit did not converge in {chosen.max_iterations} iterations: start nearer, bound "
+            "the unknowns, or raise fit.max_iterations"
+        )
+        raise SolveError(message, replace(result, warnings=(message, *result.warnings)))
+    if chosen.subsets:
+        result = replace(
+            result, subsets=refit_subsets(found, chosen.subsets, chosen.max_iterations)
+        )
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def _with_settings(model: Model, data: Any, settings: dict[str, Any]) -> Model:
+    if not isinstance(model, Model):
+        reason = f"expected a Model, got {type(model).__name__}; several go in `experiments`"
+        raise InputError(reason, "model")
+    if model.fit is None and not settings:
+        raise InputError("is required: name what to estimate, as in unknown = [PATH, ...]", "fit")
+    if data is not None and not isinstance(data, Data | Mapping):
+        source = {"recording" if isinstance(data, Table | Film) else "file": data}
+        kept = {} if model.data is None else model.data.given()
+        data = {k: v for k, v in kept.items() if k not in ("file", "recording")} | source
+    with located("fit"):
+        chosen = Fit(**settings) if model.fit is None else model.fit.replace(**settings)
+    return model.replace(fit=chosen, data=model.data if data is None else data)
+
+
+def _effects(found: Estimated, errors: Errors) -> dict[str, Floats]:
+    """Of each stated error on the readings, in K. The cheap forwards are good enough for that."""
+    rough = found.rough
+    effects = {name: np.zeros(len(rough.measured)) for name in errors}
+    for trial, rows in rough.rows.items():
+        mine = {name: (p, sizes[trial]) for name, (p, sizes) in errors.items() if trial in sizes}
+        if mine:
+            values = rough.values(found.point.x, trial)
+            steps = {path: size_of(path, trial) for path, _ in mine.values()}
+            slopes = trial.predict(rough.forwards[trial], values, steps)[1]
+            for name, (path, size) in mine.items():
+                effects[name][rows] = size * np.nan_to_num(slopes[path][trial.present])
+    return effects
+
+
+def _assessed(model: Model, found: Estimated, errors: Errors) -> FitResult:
+    objective, point, planned = found.fine, found.point, bool(model.fit.expected_noise)
+    unknowns, axes = objective.unknowns, np.eye(len(point.x))
+    uncertainty = Uncertainty(objective, point, planned)
+    flagged = identifiability.loose(unknowns, point.x, uncertainty)
+    flat = identifiability.plateaus(objective, point, uncertainty, flagged)
+    uncertainty.forget(flat)
+    flagged |= flat
+    warnings = list(identifiability.explanations(unknowns, point.x, uncertainty, flagged, flat))
+    uncertainty.add(_effects(found, errors))
+    if found.gap is not None:
+        uncertainty.add({"discretisation": found.gap / _GAP_OVER_ERROR})
+
+    parameters, widenings = {}, [1.0]
+    for u, x, axis, lost in zip(unknowns, point.x, axes, flagged, strict=True):
+        spread = uncertainty.of(axis * u.rate(x))
+        parameters[u.name] = _estimate(u.value(x), u.unit, spread, not lost, u.low, u.high)
+        widenings += [spread.widening] * (not lost)
+    derived = {}
+    for name, one in derive(objective, point.x, model.fit.derived, errors).items():
+        share = uncertainty.from_data(one.gradient).half_width / (abs(one.value) or np.inf)
+        most = identifiability.DOUBTFUL if one.gradient[flagged].any() else identifiability.LOOSE
+        low = -np.inf if name.partition("@")[0] in model.fit.derived else 0.0
+        spread = uncertainty.of(one.gradient, one.direct)
+        derived[name] = _estimate(one.value, one.unit, spread, share <= most, low, np.inf)
+
+    if not planned:
+        warnings += diagnostics.on_bounds(found, uncertainty, flagged)
+        warnings += diagnostics.on_residuals(found, uncertainty, max(widenings))
+    covariance = uncertainty.covariance()
+    deviations = np.sqrt(covariance.diagonal())
+    experiments = {trial.name: _comparison(trial, found) for trial in objective.trials}
+    return FitResult(
+        _at_estimate(model, found, experiments),
+        parameters,
+        derived,
+        np.clip(covariance / np.outer(deviations, deviations), -1, 1),
+        float(np.sqrt(np.mean((point.predicted - objective.measured) ** 2))),
+        experiments,
+        planned,
+        max(widenings),
+        None if found.gap is None else float(np.sqrt(np.mean(found.gap**2))),
+        warnings=tuple(dict.fromkeys([*warnings, *diagnostics.on_solver(found)])),
+        notes=_notes(objective.trials),
+    )
+
+
+def _notes(trials: Sequence[Trial]) -> tuple[str, ...]:
+    """Without those on a single reading's noise, which the residuals of many make up for."""
+    notes = (note for trial in trials for note in trial.observed.notes)
+    return tuple(dict.fromkeys(n for n in notes if len(trials) == 1 or "Too few samples" not in n))
+
+
+def _estimate(
+    value: float, unit: str, spread: Spread, identifiable: bool, low: float, high: float
+) -> Estimate:
+    interval = max(value - spread.half_width, low), min(value + spread.half_width, high)
+    return Estimate(value, spread.std, interval, unit, bool(identifiable), spread.budget)
+
+
+def _comparison(trial: Trial, found: Estimated) -> Comparison:
+    values, observed = found.fine.values(found.point.x, trial), trial.observed
+    predicted = np.full(trial.present.shape, np.nan)
+    predicted[trial.present] = found.point.predicted[found.fine.rows[trial]]
+    model, times = trial.model(values, trial.given), trial.times(values)
+    return Comparison(
+        model.with_values({SHIFT: values[SHIFT]}) if SHIFT in values and model.data else model,
+        np.zeros(len(predicted)) if times is None else times,
+        predicted if trial.given.data is None else np.array(observed.values),
+        predicted,
+        np.array(observed.noise),
+        observed.rise,
+        observed.names or (),
+        observed.shape,
+    )
+
+
+def _at_estimate(model: Model, found: Estimated, experiments: dict[str, Comparison]) -> Model:
+    """With several experiments, the model as given with those shared estimates that it has."""
+    if not model.fit.experiments:
+        return experiments[""].model
+    for u, x in zip(found.fine.unknowns, found.point.x, strict=True):
+        if u.name == u.path and not u.is_offset:
+            with suppress(InputError):
+                model = varied(model, {u.path: u.value(x)})
+    return model

@@ -1,0 +1,169 @@
+"""The sum of squares that a fit makes small, over all experiments."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heatsight.arrays import Floats, Mask
+from heatsight.inverse.fits.forward import Forward
+from heatsight.inverse.fits.trials import Trial
+from heatsight.inverse.fits.unknowns import Unknown
+from heatsight.inverse.preparation.noise import robust_deviation
+from heatsight.limits import check_limit
+
+_TETHER = 1 / 3
+"""A faint pull to the start, so that what the data can't fix doesn't wander. It shifts a
+coordinate by less than 0.07 times its variance, and plays no part in the intervals."""
+
+# Each loss as ρ(z) and ρ'(z) of z = (residual / width)², and the width in standard deviations at
+# which it is 95 % efficient on normal noise.
+_LOSSES: dict[str, tuple[Callable[[Floats], tuple[Floats, Floats]], float]] = {
+    "huber": (
+        lambda z: (np.where(z < 1, z, 2 * np.sqrt(z) - 1), 1 / np.sqrt(np.maximum(z, 1))),
+        1.345,
+    ),
+    "soft_l1": (lambda z: (2 * z / (np.sqrt(1 + z) + 1), 1 / np.sqrt(1 + z)), 1.287),
+    "cauchy": (lambda z: (np.log1p(z), 1 / (1 + z)), 2.385),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The model's readings at x, as one vector, and their derivatives [reading, coordinate]."""
+
+    x: Floats
+    predicted: Floats
+    slopes: Floats
+
+    def stepped(self, step: Floats) -> "Point":
+        """To first order."""
+        return Point(self.x + step, self.predicted + self.slopes @ step, self.slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    trials: Sequence[Trial]
+    unknowns: Sequence[Unknown]
+    forwards: Mapping[Trial, Forward]
+    measured: Floats
+    weights: Floats
+    """One over each reading's standard deviation."""
+    loss: str = "squares"
+    defect: Point | None = None
+    """What a finer discretisation adds to these forwards, near its x."""
+    tick: Callable[[], object] = lambda: None
+
+    def values(self, x: Floats, trial: Trial) -> dict[str, float]:
+        pairs = zip(self.unknowns, x, strict=True)
+        return {u.path: u.value(at) for u, at in pairs if trial in u.trials}
+
+    @property
+    def limits(self) -> Floats:
+        """[(low, high), coordinate]."""
+        return np.array([u.limits for u in self.unknowns]).T
+
+    @property
+    def rows(self) -> dict[Trial, slice]:
+        ends = np.cumsum([0, *(trial.present.sum() for trial in self.trials)])
+        return {t: slice(a, b) for t, a, b in zip(self.trials, ends, ends[1:], strict=False)}
+
+    def at(self, x: Floats, slopes: bool | Mask = False) -> Point:
+        """`slopes` says by which coordinates to differentiate; the other columns are zero."""
+        wanted = np.broadcast_to(slopes, len(x))
+        check_limit("values", len(self.measured) * len(x), "data")
+        predicted, found = np.empty(len(self.measured)), np.zeros((len(self.measured), len(x)))
+        for trial, rows in self.rows.items():
+            mine = {i: u for i, u in enumerate(self.unknowns) if wanted[i] and trial in u.trials}
+            sizes = {u.path: u.yardstick(x[i]) for i, u in mine.items()}
+            readings, by_path = trial.predict(self.forwards[trial], self.values(x, trial), sizes)
+            predicted[rows] = readings[trial.present]
+            for i, u in mine.items():
+                found[rows, i] = np.nan_to_num(by_path[u.path][trial.present]) * u.rate(x[i])
+        self.tick()
+        if self.defect is not None:
+            predicted += self.defect.stepped(x - self.defect.x).predicted
+            found += self.defect.slopes * wanted
+        # A printed sensor may be born a little later than it was at the start.
+        return Point(x.copy(), np.where(np.isnan(predicted), self.measured, predicted), found)
+
+    def corrected(self, fine: Point, slopes: bool = False) -> "Objective":
+        """These forwards, made to agree with a finer one at its point."""
+        plain = replace(self, defect=None).at(fine.x, slopes)
+        change = fine.slopes - plain.slopes if slopes else plain.slopes
+        return replace(self, defect=Point(fine.x, fine.predicted - plain.predicted, change))
+
+    def residuals(self, point: Point) -> Floats:
+        """Those of the data, then of the priors, then of the tether."""
+        misfit = self._softened(point)[0]
+        return np.concatenate([misfit, self.priors(point.x)[0], _TETHER * np.arcsinh(point.x)])
+
+    def jacobian(self, point: Point) -> Floats:
+        data = (self._softened(point)[1] * self.weights)[:, None] * point.slopes
+        tether = np.diag(_TETHER / np.sqrt(1 + point.x**2))
+        return np.vstack([data, self.priors(point.x)[1], tether])
+
+    def priors(self, x: Floats) -> tuple[Floats, Floats]:
+        """Their residuals and derivatives."""
+        known = [(i, u, *u.prior) for i, u in enumerate(self.unknowns) if u.prior]
+        slopes = np.zeros((len(known), len(x)))
+        for row, (i, u, _, std) in zip(slopes, known, strict=True):
+            row[i] = u.rate(x[i]) / std
+        return np.array([(u.value(x[i]) - mean) / std for i, u, mean, std in known]), slopes
+
+    def _softened(self, point: Point) -> tuple[Floats, Floats | float]:
+        """Residuals whose squares are the loss, and their derivatives by the plain ones."""
+        plain = self.weights * (point.predicted - self.measured)
+        if self.loss == "squares":
+            return plain, 1.0
+        loss, width = _LOSSES[self.loss]
+        z = np.maximum((plain / width) ** 2, 1e-30)
+        rho, slope = loss(z)
+        return plain * np.sqrt(rho / z), slope * np.sqrt(z / rho)
+
+    def equivalent_residuals(self, point: Point) -> Floats:
+        """Those with which plain least squares would scatter as this loss does (Huber's ψ/Eψ')."""
+        plain = self.weights * (point.predicted - self.measured)
+        if self.loss == "squares":
+            return plain
+        loss, width = _LOSSES[self.loss]
+
+        def pull(r: Floats) -> Floats:
+            return r * loss((r / width) ** 2)[1]
+
+        stiffness = np.mean((pull(plain + 0.01) - pull(plain - 0.01))[self.weights > 0]) / 0.02
+        return pull(plain) / max(float(stiffness), 0.1)
+
+    def noise(self) -> Floats:
+        """Of each reading, in K, as stated or as the recording itself shows it."""
+        return np.concatenate(
+            [np.broadcast_to(t.observed.noise, t.present.shape)[t.present] for t in self.trials]
+        )
+
+    def reweighted(self, point: Point) -> "Objective":
+        """Weights for the noise plus what else the model misses, which all sensors share.
+
+        So a quiet sensor counts for more only while noise is what limits the fit.
+        """
+        noise, misses = self.noise(), point.predicted - self.measured
+        variances, pools = noise**2, [np.zeros(len(noise), dtype=bool)]
+        stated = np.zeros(len(noise), dtype=bool)
+        for trial, rows in self.rows.items():
+            stated[rows] = trial.observed.noise_stated
+            if rows.stop - rows.start >= 100:
+                pools.append(np.zeros(len(noise), dtype=bool))
+            pools[-1 if rows.stop - rows.start >= 100 else 0][rows] = True
+        spare = 1 - len(point.x) / len(noise)
+        for pool in pools:
+            if pool.sum() * spare < 4:
+                continue
+            if self.loss == "squares":
+                seen = float(np.mean(misses[pool] ** 2)) / spare
+            else:
+                seen = robust_deviation(misses[pool]) ** 2 / spare
+            expected = float(variances[pool].mean())
+            if seen > expected:
+                variances[pool] += seen - expected
+            else:
+                variances[pool & ~stated] *= max(seen / expected, 1e-4)
+        return replace(self, weights=1 / np.sqrt(variances))

@@ -1,0 +1,129 @@
+"""What `fit` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from heatsight.arrays import Floats
+from heatsight.display import Displayed
+from heatsight.problems.model import Model
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """In SI or °C. `budget` splits `std` by source; the squares of its entries add up to std²."""
+
+    value: float
+    std: float
+    interval95: tuple[float, float]
+    unit: str
+    identifiable: bool
+    budget: dict[str, float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        if not self.identifiable:
+            return f"{self.value:.3g} {self.unit}".strip() + ", not identifiable"
+        low, high = map(self.rounded, self.interval95)
+        text = f"{self.rounded(self.value)} ± {self.std:.2g} {self.unit}".strip()
+        return f"{text} (95 %: {low} to {high})"
+
+    def rounded(self, value: float) -> str:
+        """With the digits that the standard error justifies."""
+        if not (value and self.std > 0):
+            return f"{value:.6g}"
+        digits = np.floor(np.log10(abs(value))) - np.floor(np.log10(self.std)) + 2
+        return f"{value:#.{int(np.clip(digits, 2, 10))}g}".rstrip(".").replace(".e", "e")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """One experiment at the estimate. Arrays are [time, sensor] in °C, or in K for a `rise`.
+
+    The sensors are the probes `names`, or a film's pixels, row by row in frames of `shape`.
+    """
+
+    model: Model
+    times: Floats
+    """A single 0 for each reading of a steady experiment."""
+    measured: Floats
+    predicted: Floats
+    """With the offsets."""
+    noise: Floats
+    rise: bool
+    names: tuple[str, ...] = ()
+    shape: tuple[int, int] | None = None
+
+    @property
+    def residuals(self) -> Floats:
+        """Measured less predicted, in K."""
+        return self.measured - self.predicted
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A law fitted to the estimates, and the p-values of two tests of it."""
+
+    mean: float
+    std: float
+    """Both are of the logarithm for the lognormal law."""
+    chi2_p: float | None
+    ks_p: float
+
+
+@dataclass(frozen=True)
+class SubsetStatistics:
+    """Of one unknown, over the `count` subsets in which it is identifiable."""
+
+    count: int
+    mean: float
+    std: float
+    interval95: tuple[float, float]
+    """Student's, for the mean."""
+    outliers: tuple[int, ...]
+    """The rows that lie more than 1.5 interquartile ranges beyond the quartiles."""
+    normal: Distribution | None
+    lognormal: Distribution | None
+    by_sensor: dict[str, float]
+    """The mean of the subsets that hold each sensor."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Subsets:
+    """`table` is a data frame with a row for each subset: NaN where that can't fix an unknown."""
+
+    table: Any
+    statistics: dict[str, SubsetStatistics]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Displayed):
+    """`model` holds the estimates; with several experiments, each has its own in `experiments`."""
+
+    model: Model
+    parameters: dict[str, Estimate]
+    derived: dict[str, Estimate]
+    correlation: Floats
+    """In the order of `parameters`."""
+    rms: float
+    """Of the residuals, in K."""
+    experiments: dict[str, Comparison]
+    """By name; that of a single experiment is ""."""
+    planned: bool = False
+    """True where there were no data, and the intervals are those that a test would give."""
+    widening: float = 1.0
+    """The most by which correlated residuals have widened a standard error."""
+    discretisation_error: float | None = None
+    """A bound of its root mean square over the readings, in K."""
+    evaluations: int = 0
+    subsets: Subsets | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What the preparation of the data did."""
+
+    def __repr__(self) -> str:
+        every = self.parameters | self.derived
+        width = max(map(len, every))
+        head = "planned test" if self.planned else f"residual {self.rms:.3g} K rms"
+        lines = (f"  {name:{width}}  {estimate}" for name, estimate in every.items())
+        return "\n".join([f"FitResult: {head}", *lines])

@@ -1,0 +1,131 @@
+"""Find the least of an objective on one discretisation."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from heatsight.arrays import Floats, Mask
+from heatsight.errors import InputError, SolveError
+from heatsight.inverse.fits.objective import Objective, Point
+
+_SMALL = 1e-3  # a step whose second-order effect, 1e-6, is not worth another solve
+_JITTER = 0.02  # a step this short fails only by a solver's own jitter, which derivatives lack
+
+
+@dataclass(frozen=True)
+class Found:
+    point: Point
+    converged: bool
+
+
+class _Settled(Exception):
+    """SciPy's own tests know nothing of the noise, so stop it from inside."""
+
+
+def newton_step(objective: Objective, point: Point, free: Mask) -> tuple[Floats, bool]:
+    """The Gauss–Newton step within the bounds, and whether it is the last one worth a solve.
+
+    That is so if it, or its own error, is under a tenth of a standard error.
+    """
+    residuals = objective.residuals(point)
+    both = np.column_stack([objective.jacobian(point)[:, free], -residuals])
+    small = np.linalg.qr(both, mode="r")[:-1]
+    room = (objective.limits - point.x)[:, free]
+    step = np.zeros(len(free))
+    step[free] = optimize.lsq_linear(small[:, :-1], small[:, -1], room, method="bvls").x
+    gain = np.sum(small[:, -1] ** 2) - np.sum((small[:, :-1] @ step[free] - small[:, -1]) ** 2)
+    variance = (residuals @ residuals) / len(residuals)
+    errors = np.linalg.norm(np.linalg.inv(small[:, :-1]), axis=1) * np.sqrt(variance)
+    longest = np.abs(step).max()
+    linear = longest < _SMALL or (longest < _JITTER and (step[free] ** 2 < 0.1 * errors).all())
+    return step, bool(linear or gain < 0.01 * variance)
+
+
+def least_squares(
+    objective: Objective, x: Floats, iterations: int, free: Mask | None = None
+) -> Found:
+    """Trust-region steps from x. A trial step at which the model fails is only too long."""
+    moving = np.ones(len(x), dtype=bool) if free is None else free
+    eager = all(forward.cheap_slopes for forward in objective.forwards.values())
+    best, step, cost = objective.at(x, moving), np.full(len(x), np.inf), np.inf
+    low, high = (objective.limits - x)[:, moving]
+    # SciPy's first radius is the length of its start, so put that at one big change.
+    origin = np.full(moving.sum(), moving.sum() ** -0.5)
+
+    def whole(y: Floats) -> Floats:
+        moved = x.copy()
+        moved[moving] += y - origin
+        return moved
+
+    def residuals(y: Floats) -> Floats:
+        try:
+            found = objective.residuals(objective.at(whole(y), moving & eager))
+        except (InputError, SolveError):
+            return np.full(len(objective.residuals(best)), np.inf)
+        if found @ found >= cost and np.abs(step).max() < _JITTER:
+            raise _Settled
+        return found
+
+    def jacobian(y: Floats) -> Floats:
+        nonlocal best, step, cost
+        best = objective.at(whole(y), moving)
+        cost = float(np.sum(objective.residuals(best) ** 2))
+        step, last = newton_step(objective, best, moving)
+        if last:
+            raise _Settled
+        return objective.jacobian(best)[:, moving]
+
+    with suppress(_Settled):
+        outcome = optimize.least_squares(
+            residuals,
+            origin,
+            jacobian,
+            (origin + low, origin + high),
+            ftol=None,
+            xtol=1e-5,
+            gtol=None,
+            max_nfev=iterations + 1,
+        )
+        return Found(best, outcome.status > 0)
+    return Found(best.stepped(step) if np.abs(step).max() < _JITTER else best, True)
+
+
+def nelder_mead(objective: Objective, x: Floats, iterations: int, reach: float) -> Found:
+    """A simplex of side `reach`. Offsets need no solve, so each corner takes its best ones."""
+    offsets = np.array([u.is_offset for u in objective.unknowns])
+    if offsets.all():
+        return least_squares(objective, x, iterations)
+    low, high = objective.limits[:, ~offsets]
+
+    def point(y: Floats) -> Point:
+        moved = x.copy()
+        moved[~offsets] = y
+        if offsets.any():
+            return least_squares(objective, moved, iterations, offsets).point
+        return objective.at(moved)
+
+    def cost(y: Floats) -> float:
+        try:
+            return float(np.sum(objective.residuals(point(y)) ** 2))
+        except (InputError, SolveError):
+            return np.inf
+
+    start = x[~offsets]
+    point(start)  # a fault at the start is the user's to see
+    sides = np.where(high - start > start - low, 1, -1) * np.minimum(reach, (high - low) / 2)
+    outcome = optimize.minimize(
+        cost,
+        start,
+        method="Nelder-Mead",
+        bounds=optimize.Bounds(low, high),
+        options={
+            "initial_simplex": np.vstack([start, start + np.diag(sides)]),
+            "xatol": 1e-3 * reach,
+            "fatol": np.inf,
+            "maxiter": 5 * iterations * len(start),
+            "adaptive": len(start) > 3,
+        },
+    )
+    return Found(point(outcome.x), bool(outcome.success))

@@ -1,0 +1,139 @@
+"""The `[fit]` table."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from heatsight.errors import InputError
+from heatsight.inverse.data import Data
+from heatsight.problems.model import Model
+from heatsight.spec import Count, Frozen, Named, Names, Parsed, Spec
+from heatsight.units import Celsius, Plain, Quantity
+
+Stated = Annotated[Any, Parsed(lambda value: value, lambda: [float, str])]
+"""A number whose unit is that of its path, so that it can be parsed only beside the model."""
+
+
+def _by_path(*leaf_keys: str) -> BeforeValidator:
+    """TOML reads an unquoted `a.b.c = 1` as nested tables; join them to a path again."""
+
+    def entries(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+        for key, value in table.items():
+            if isinstance(value, Mapping) and value and not set(leaf_keys) & set(value):
+                yield from entries(value, f"{prefix}{key}.")
+            else:
+                yield f"{prefix}{key}", value
+
+    return BeforeValidator(lambda v: dict(entries(v, "")) if isinstance(v, Mapping) else v)
+
+
+_frozen = AfterValidator(Frozen)
+
+
+class Prior(Spec):
+    """What is known beforehand: `value` (the start if unset), with the standard deviation `std`."""
+
+    value: Stated = None
+    std: Stated
+
+
+class Tie(Spec):
+    """A number that is `factor` times the one at the path `to`."""
+
+    to: str
+    factor: Plain | None = None
+
+
+def _prior(value: Any) -> Prior:
+    if isinstance(value, Prior):
+        return value
+    return Prior(**value) if isinstance(value, Mapping) else Prior(std=value)
+
+
+def _tie(value: Any) -> Any:
+    if isinstance(value, Tie) or callable(value):
+        return value
+    return Tie(**value) if isinstance(value, Mapping) else Tie(to=value)
+
+
+def _model(value: Any) -> Any:
+    if value is None or isinstance(value, Model):
+        return value
+    raise InputError("expected a Model; in a case file, list what differs under `values`")
+
+
+class Experiment(Spec):
+    """One of several tests: the fit's model (or its own `model`) with other `values`.
+
+    It is compared with `data`, or with the steady `readings` of its probes. Experiments of one
+    `group` have their `own` unknowns in common.
+    """
+
+    values: Annotated[dict[str, Any], _by_path("kind"), _frozen] = Field(default={})
+    data: Data | None = None
+    readings: Named[Celsius] = Field(default={})
+    group: Annotated[str, BeforeValidator(str)] = ""
+    model: Annotated[Any, Parsed(_model, lambda: [None])] = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.data is not None and self.readings:
+            raise InputError("give `data` or `readings`, not both", "readings")
+        return self
+
+
+def _experiments(given: Any) -> Any:
+    if isinstance(given, list | tuple):
+        given = {str(i): item for i, item in enumerate(given, 1)}
+    if not isinstance(given, Mapping):
+        return given
+    return {k: Experiment(model=v) if isinstance(v, Model) else v for k, v in given.items()}
+
+
+class Fit(Spec):
+    """Which numbers to estimate, and how. The model's own values are the start.
+
+    A path that names a list or a table stands for each number in it. `errors` are standard
+    uncertainties of numbers that are not estimated. With `expected_noise` and no data, the fit
+    predicts the intervals of a planned test.
+    """
+
+    unknown: Annotated[Names, Field(min_length=1)]
+    offsets: bool | Names = False
+    bounds: Annotated[dict[str, tuple[Stated, Stated]], _by_path(), _frozen] = Field(default={})
+    scales: Annotated[dict[str, Literal["log", "linear"]], _by_path(), _frozen] = Field(default={})
+    priors: Annotated[
+        dict[str, Annotated[Prior, Parsed(_prior, lambda: [Prior, float, str])]],
+        _by_path("std", "value"),
+        _frozen,
+    ] = Field(default={})
+    tied: Annotated[
+        dict[str, Annotated[Tie | Callable[[Model], float], Parsed(_tie, lambda: [str, Tie])]],
+        _by_path("to"),
+        _frozen,
+    ] = Field(default={})
+    errors: Annotated[dict[str, Stated], _by_path(), _frozen] = Field(default={})
+    derived: Annotated[dict[str, Callable[[Model], float]], _frozen] = Field(default={})
+
+    experiments: Annotated[
+        Named[Experiment],
+        BeforeValidator(
+            _experiments, json_schema_input_type=dict[str, Experiment] | list[Experiment]
+        ),
+    ] = Field(default={})
+    own: Names = ()
+
+    method: Literal["least_squares", "nelder_mead"] = "least_squares"
+    loss: Literal["squares", "huber", "soft_l1", "cauchy"] = "squares"
+    max_iterations: Count = 60
+    subsets: Count | None = None
+    expected_noise: Annotated[float, Quantity("K").positive()] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.own and not self.experiments:
+            raise InputError("needs `experiments`, each of which then has its own value", "own")
+        if self.subsets and self.expected_noise:
+            raise InputError("needs data, so it can't go with `expected_noise`", "subsets")
+        return self

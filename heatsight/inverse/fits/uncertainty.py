@@ -1,0 +1,134 @@
+"""Standard errors and intervals of anything that depends on the unknowns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from heatsight.arrays import Floats, Mask
+from heatsight.inverse.fits.objective import Objective, Point
+from heatsight.inverse.fits.scatter import Band, combined, independent, ordered
+from heatsight.inverse.fits.trials import Trial
+
+_NULL = 1e-5  # a combination with less effect than this, against its parts', has none at all
+_WIDEST = 30.0  # the standard deviation of what nothing fixes, in its own yardsticks
+_SHORTEST_SERIES = 12
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Of one quantity. `budget` holds the standard deviation from each source."""
+
+    std: float
+    half_width: float
+    budget: dict[str, float]
+    widening: float
+    """Of the noise's part, over what independent readings of the stated weights would give."""
+
+
+class Uncertainty:
+    """The linearised problem at the estimate."""
+
+    def __init__(self, objective: Objective, point: Point, planned: bool = False) -> None:
+        data = objective.weights[:, None] * point.slopes
+        orthonormal, triangle = np.linalg.qr(data)
+        priors = objective.priors(point.x)[1]
+        self.effects: Floats = np.linalg.norm(np.vstack([triangle, priors]), axis=0)
+        """One over the standard deviation that each coordinate would have if it were alone."""
+        norms = np.maximum(np.linalg.norm(triangle, axis=0), 1e-300)
+        left, strengths, right = np.linalg.svd(triangle / norms, full_matrices=False)
+        triangle = (left * np.where(strengths > _NULL, strengths, 0.0)) @ right * norms
+        pairs = zip(objective.unknowns, point.x, strict=True)
+        self._yardsticks = np.array([u.yardstick(x) / u.rate(x) for u, x in pairs])
+        floor = np.diag(1 / (_WIDEST * self._yardsticks))
+        rotation, root = np.linalg.qr(np.vstack([triangle, priors, floor]))
+        self.root: Floats = np.linalg.inv(root)
+        """An error e of the weighted readings moves x by root · Qᵀe."""
+        self._weights = objective.weights
+        self._basis = orthonormal @ rotation[: len(triangle)]
+        known, unfixed = np.split(rotation[len(triangle) :], [len(priors)])
+        self._sources = {"priors": known.T} if len(priors) else {}
+        self.correlated: list[Trial] = []
+        self._bands = [Band(unfixed.T @ unfixed)]
+        if planned:
+            self._bands.append(Band(self._basis.T @ self._basis))
+        else:
+            self._read_residuals(objective, point)
+
+    def _read_residuals(self, objective: Objective, point: Point) -> None:
+        residuals = objective.equivalent_residuals(point)
+        stated = (objective.noise() * objective.weights) ** 2
+        loose = np.zeros(len(residuals), dtype=bool)
+        for trial, rows in objective.rows.items():
+            if not trial.observed.noise_stated:
+                stated[rows] = 0.0
+            present = _as_series(trial, np.ones(rows.stop - rows.start)) > 0
+            if len(present) < _SHORTEST_SERIES or (
+                trial.observed.times is None and trial.observed.names
+            ):
+                loose[rows] = True
+                continue
+            used = np.ix_(present.any(axis=1), present.any(axis=0))
+            series = (_as_series(trial, x[rows])[used] for x in (residuals, self._basis))
+            least = float(stated[rows].mean())
+            bands, coloured = ordered(*series, float(present[used].mean()), least)  # type: ignore[call-arg]
+            self._bands += bands
+            self.correlated += [trial] * coloured
+        if loose.any():
+            least = float(stated[loose].mean())
+            self._bands.append(independent(residuals[loose], self._basis[loose], least))
+
+    def shift(self, kelvins: Floats) -> Floats:
+        """How far an error of the readings moves x."""
+        return self.root @ (self._basis.T @ (self._weights * kelvins))
+
+    def add(self, errors: Mapping[str, Floats]) -> None:
+        """Further independent errors, each as its standard effect on the readings in K."""
+        for name, kelvins in errors.items():
+            self._sources[name] = (self._basis.T @ (self._weights * kelvins))[:, None]
+
+    def forget(self, coordinates: Mask) -> None:
+        """Treat some coordinates as unfixed, whatever their slopes say."""
+        moves = np.linalg.solve(self.root, np.diag(_WIDEST * self._yardsticks)[:, coordinates])
+        self._bands.append(Band(moves @ moves.T))
+
+    def of(self, gradient: Floats, direct: Mapping[str, float] | None = None) -> Spread:
+        """For a quantity with this gradient by x, which the added errors also change `direct`ly."""
+        c = gradient @ self.root
+        noise = combined([band.variance(c) for band in self._bands])
+        # The fit undoes an error's effect on the readings, hence the opposite signs.
+        others = {
+            name: float(np.sum(((direct or {}).get(name, 0.0) - c @ effect) ** 2))
+            for name, effect in self._sources.items()
+        }
+        variance, freedom = combined([noise, (sum(others.values()), np.inf)])
+        budget = {name: part**0.5 for name, part in ({"noise": noise[0]} | others).items()}
+        coverage = float(special.stdtrit(min(max(freedom, 1.0), 1e9), 0.975))
+        plain = float(c @ c) - others.get("priors", 0.0)
+        widening = (noise[0] / plain) ** 0.5 if plain > 0 else 1.0
+        return Spread(variance**0.5, coverage * variance**0.5, budget, widening)
+
+    def from_data(self, gradient: Floats) -> Spread:
+        """As `of`, for the noise and the priors alone: what identifiability is judged by."""
+        whole = self.of(gradient)
+        std = float(np.hypot(whole.budget["noise"], whole.budget.get("priors", 0.0)))
+        return replace(whole, std=std, half_width=1.96 * std)
+
+    def covariance(self) -> Floats:
+        """Of x."""
+        inner = sum(band.covariance for band in self._bands)
+        inner = inner + sum(effect @ effect.T for effect in self._sources.values())
+        return np.asarray(self.root @ inner @ self.root.T)
+
+
+def _as_series(trial: Trial, values: Floats) -> Floats:
+    """[along, series, ...], zero where absent: along time, or along a film of few frames."""
+    whole = np.zeros((*trial.present.shape, *values.shape[1:]))
+    whole[trial.present] = values
+    shape = trial.observed.shape
+    if shape is None or len(whole) >= _SHORTEST_SERIES:
+        return whole
+    frames = whole.reshape(len(whole), *shape, *values.shape[1:])
+    frames = np.moveaxis(frames, 1 + int(np.argmax(shape)), 0)
+    return frames.reshape(max(shape), -1, *values.shape[1:])
