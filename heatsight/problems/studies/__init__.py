@@ -1,0 +1,1 @@
+"""Studies: many variants of one model, each by its cheapest route."""

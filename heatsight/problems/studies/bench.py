@@ -1,0 +1,78 @@
+"""One graded mesh, with its spaces and assembled terms, for all the cases that can share it."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from heatsight.arrays import Floats
+from heatsight.meshes.named import NamedMesh
+from heatsight.parallel import Comm
+from heatsight.problems.model import Model
+from heatsight.problems.plan import Plan
+from heatsight.problems.sensors import Sensors
+from heatsight.problems.space import Space
+from heatsight.problems.studies.clock import planned_times
+from heatsight.problems.system import System
+
+
+class Recent:
+    """The last few things made."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._made: dict[Hashable, Any] = {}
+
+    def __call__[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        made: T = self._made.pop(key) if key in self._made else make()
+        self._made[key] = made
+        if len(self._made) > self._most:
+            del self._made[next(iter(self._made))]
+        return made
+
+
+class Bench(Plan):
+    """A plan that keeps what it builds. What it gives never depends on what it was asked before,
+    so that a resumed study equals an unbroken one."""
+
+    def __init__(self, model: Model, sensors: Sensors, comm: Comm) -> None:
+        super().__init__(model, planned_times(model), sensors, comm)
+        self._graded, self._spaces, self._systems = Recent(3), Recent(4), Recent(4)
+        self.scale = 1.0
+        """Of the space that was last asked for."""
+
+    def mesh(self, scale: float = 1.0) -> NamedMesh:
+        scale = _rounded(scale)
+        return self._graded(scale, lambda: Plan.mesh(self, scale))
+
+    def space(self, degree: int, scale: float = 1.0, named: NamedMesh | None = None) -> Space:
+        self.scale = scale = _rounded(scale)
+        return self._spaces(
+            (degree, scale, id(named)), lambda: Plan.space(self, degree, scale, named)
+        )
+
+    def system(self, model: Model, space: Space) -> System:
+        """Only the terms in which `model` differs from the bench's own are assembled."""
+        transient = self.times is not None
+        own = self._systems(space, lambda: System(self.model, space, transient))
+        return own if model is self.model else System(model, space, transient, like=own)
+
+    def suit_all(self, outlines: list[Floats], gaps: Floats) -> None:
+        """Grade for many flaws, with their `gaps` [flaw, sensor].
+
+        Flaws about equally far from one sensor count as a single flaw that spans them all.
+        """
+        least = np.maximum(gaps.min(axis=1), 1e-12)
+        kinds = np.column_stack([np.log2(least / least.min()).astype(int), gaps.argmin(axis=1)])
+        spans = {}
+        for kind in np.unique(kinds, axis=0):
+            some = np.flatnonzero((kinds == kind).all(axis=1))
+            points = np.concatenate([outlines[i] for i in some])
+            ends = points[np.append(points.argmin(axis=0), points.argmax(axis=0))]
+            spans[str(kind)] = np.vstack([outlines[some[least[some].argmin()]], ends])
+        self.suit(spans)
+
+
+def _rounded(scale: float) -> float:
+    """Cases that need about the same refinement get the same mesh."""
+    return float(2 ** (np.round(6 * np.log2(scale)) / 6))

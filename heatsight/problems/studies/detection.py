@@ -1,0 +1,48 @@
+"""Whether a camera tells a flaw from its own noise, in one pixel of one frame."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from heatsight.arrays import Floats
+from heatsight.problems.model import Model, ambient, reference_temperature
+from heatsight.problems.studies.view import blur_weights
+from heatsight.units import ZERO_CELSIUS
+
+
+def detection(
+    model: Model, times: Floats, flawed: Floats, sound: Floats, false_alarm: float
+) -> dict[str, Floats]:
+    """At the best pixel and frame of films [case, time, pixel]; `sound` is one film.
+
+    A pixel is flagged where it differs from the sound specimen, in the flaw's direction, by more
+    than a limit that sound material passes with the probability `false_alarm`.
+    """
+    contrast = flawed - sound
+    limit = np.broadcast_to(-ndtri(false_alarm) * _scatter(model, sound), contrast.shape)
+    noise = _scatter(model, flawed)
+    margin = (np.abs(contrast) - limit) / np.maximum(noise, 1e-12)
+    best = np.nan_to_num(margin, nan=-np.inf).reshape(len(margin), -1).argmax(axis=1)
+    frame, pixel = np.divmod(best, margin.shape[2])
+    at = np.arange(len(margin)), frame, pixel
+    return {
+        "camera_contrast_K": contrast[at],
+        "camera_time_s": times[frame],
+        "camera_noise_K": noise[at],
+        "camera_limit_K": limit[at],
+        "camera_pod": ndtr(margin[at]),
+    }
+
+
+def _scatter(model: Model, celsius: Floats) -> Floats:
+    """The standard deviation of what `Camera.record` makes of these temperatures."""
+    camera = model.camera
+    assert camera is not None
+    if not camera.emissivity_noise:
+        return np.broadcast_to(float(camera.noise), celsius.shape)
+    around = (camera.reflected, ambient(model), reference_temperature(model))
+    reflected = next(t for t in around if t is not None) + ZERO_CELSIUS
+    kelvin = celsius + ZERO_CELSIUS
+    uneven = camera.emissivity_noise * (kelvin**4 - reflected**4) / (4 * kelvin**3)
+    for count in (camera.rows, camera.columns):  # blur averages the pixels' emissivities
+        uneven *= np.linalg.norm(blur_weights(camera, count)[[count // 2]].data)
+    return np.hypot(camera.noise, uneven)

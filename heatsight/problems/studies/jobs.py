@@ -1,0 +1,98 @@
+"""Split a study into independent jobs, each on the cheapest route that its cases allow."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from heatsight.arrays import Indices
+from heatsight.errors import InputError
+from heatsight.problems.model import Model, output_times
+from heatsight.problems.plan import Plan
+from heatsight.problems.sensors import Sensors
+from heatsight.problems.studies.clock import planned_times
+from heatsight.problems.studies.design import Design
+from heatsight.problems.studies.family import Shared
+from heatsight.problems.studies.sound import is_passive
+from heatsight.problems.studies.sources import source_paths
+from heatsight.problems.system import System
+
+type Route = Literal["reciprocity", "direct", "series", "solve"]
+
+_MOST_CASES = 6000
+_MOST_VALUES = 10_000_000  # readings that one job holds
+_SAME_MESH = re.compile(
+    r"(materials|interfaces)\.|boundaries\.[^.]+\.(?!at|radius|velocity)"
+    r"|initial$|camera\.(noise|emissivity_noise|reflected|blur|seed)"
+)
+_PLACE = re.compile(r"sources\.[^.]+(\.at(\.\d)?)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    route: Route
+    rows: list[int]
+    family: int
+
+
+def route_of(model: Model, hottest: str | None, contrasted: bool) -> Route:
+    """The route of a case that is solved by itself."""
+    filmed = model.camera is not None and contrasted
+    if model.deposition is not None or not (model.probes or hottest or filmed):
+        return "solve"
+    return "series" if model.solver.method == "series" else "direct"
+
+
+def split(shared: Shared) -> tuple[list[Job], list[Indices]]:
+    """The jobs, and the rows of each family."""
+    design, model = shared.design, shared.design.model
+    remeshing = [path for path in shared.others if not _keeps_mesh(design, path)]
+    route = route_of(model, shared.study.hottest, shared.contrasted(model))
+    every = np.arange(design.count)
+    groups = len(design.grouped(every, shared.others))
+    # A chain of solves for each probe, against one for each case and its factorisation.
+    worth = design.count > groups and 2 * design.count / groups > len(model.probes)
+    reciprocal = worth and route == "direct" and _is_reciprocal(shared)
+    if not reciprocal:
+        # A mesh that is fine all over would cost each case more than a mesh of its own.
+        remeshing += [path for path in design.levels if _PLACE.fullmatch(path)]
+    families, jobs = design.grouped(every, remeshing), []
+    for family, rows in enumerate(families):
+        if reciprocal:
+            for group in design.grouped(rows, shared.others):
+                parts = np.array_split(group, -(-len(group) // _batch(model)))
+                jobs += [Job("reciprocity", part.tolist(), family) for part in parts]
+        else:
+            jobs += [Job(route, [row], family) for row in rows.tolist()]
+    return jobs, families
+
+
+def _keeps_mesh(design: Design, path: str) -> bool:
+    """Only numbers do, as other values may name faces; and any change of a material."""
+    is_number = all(isinstance(value, float) for value in design.levels[path])
+    return bool(_SAME_MESH.match(path)) and (is_number or path.startswith("materials."))
+
+
+def _batch(model: Model) -> int:
+    times = output_times(model)
+    readings = (1 if times is None else len(times) + 200) * (len(model.probes) + 1)
+    return int(np.clip(_MOST_VALUES // readings, 20, _MOST_CASES))
+
+
+def _is_reciprocal(shared: Shared) -> bool:
+    """Whether the terms are linear and fixed, as they show on a rough mesh."""
+    design, model = shared.design, shared.design.model
+    whole_film = model.camera is not None and shared.study.contrast and is_passive(model)
+    if not source_paths(design) or shared.study.hottest or whole_film or model.solver.time_step:
+        return False
+    for rows in design.grouped(np.arange(design.count), shared.others)[:20]:
+        try:
+            background = shared.background(rows[0])
+            plan = Plan(background, planned_times(background), Sensors(), shared.comm)
+            return not System(
+                background, plan.space(1, named=plan.rough), plan.times is not None
+            ).live
+        except InputError:
+            continue
+    return False

@@ -1,0 +1,279 @@
+"""Sources in a linear model: what a sensor reads of a source anywhere is the field there from a
+source at the sensor. So one basis for each sensor answers every case."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from heatsight.arrays import Floats, Indices
+from heatsight.errors import InputError, located
+from heatsight.forms.convolution import constant_response
+from heatsight.forms.schedules import Schedule
+from heatsight.limits import check_limit
+from heatsight.problems.basis import Basis, shifts_for
+from heatsight.problems.faces import Face
+from heatsight.problems.history import FAINTEST
+from heatsight.problems.krylov import grow_until_settled
+from heatsight.problems.model import Model, reference_temperature
+from heatsight.problems.parts import FixedPart, assemble
+from heatsight.problems.plan import shortest_time
+from heatsight.problems.probes import outside
+from heatsight.problems.sensors import Sensors
+from heatsight.problems.space import Sampler, Space
+from heatsight.problems.studies.bench import Recent
+from heatsight.problems.studies.clock import Clock, planned_times
+from heatsight.problems.studies.family import Family
+from heatsight.problems.studies.seen import Seen
+from heatsight.problems.studies.sources import Shape
+from heatsight.problems.studies.view import View, Watched, pixel_over
+from heatsight.problems.system import System
+
+_POINTS_AT_ONCE = 20_000
+
+
+class NotReciprocal(Exception):
+    """Some term is nonlinear or changing, or a source feels the temperature."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    """Cases whose sources follow the same schedules, one for each of their loads."""
+
+    rows: Indices
+    model: Model
+    clock: Clock
+    schedules: Sequence[Schedule | None]
+    loads: Indices
+    """[case, schedule]: rows of the matrix of loads."""
+    strengths: Floats
+
+    def rises(self, rates: Floats, gains: Floats) -> Floats:
+        """[case, time], where gains[load, mode] is what each load gives the sensor by each mode."""
+        times, total = self.clock.times, 0.0
+        for schedule, loads, strengths in zip(
+            self.schedules, self.loads.T, self.strengths.T, strict=True
+        ):
+            modal = (constant_response if schedule is None else schedule.decayed)(rates, times)
+            if self.clock.steady or self.model.initial == "steady":
+                before = 1.0 if schedule is None else schedule(np.zeros(1))
+                modal = modal + before * np.exp(-times[:, None] * rates) / rates
+            total = total + (strengths[:, None] * gains[loads]) @ modal.T
+        return np.asarray(total)
+
+
+class Reciprocal:
+    """A pass of `refine` over cases that differ in their sources alone."""
+
+    def __init__(self, family: Family, rows: list[int]) -> None:
+        self.family, self.rows = family, rows
+        self.background = family.background(rows[0])
+        self.shapes = family.sources.shapes(rows)
+        self.refused: dict[int, InputError] = {}
+        self.view = self._view()
+        self._located, self._clocks = Recent(1 + len(rows)), Recent(len(rows))
+
+    def _view(self) -> View:
+        model, family = self.family.case(self.rows[0], self.background), self.family
+        if model.camera is None or not family.shared.contrasted(model):
+            return View(Sensors(tuple(model.probes)))
+        face, fixed = Face(family.bench.rough, model.camera.face), self.background.sources.values()
+        flaws = [(s.heat.points, s.heat.power) for s in self.shapes if s.heat is not None]
+        outlines = (source.outline(model.specimen) for source in fixed)
+        flaws += [(points, np.ones(len(points))) for points in outlines if points is not None]
+        if not flaws:
+            raise NotReciprocal
+        watched = np.unique([pixel_over(*flaw, face, model.camera) for flaw in flaws])
+        return View(Watched(tuple(model.probes), watched=watched), len(watched))
+
+    def __call__(self, space: Space, tolerance: float, rough: object) -> list[Seen]:
+        family, sensors = self.family, self.view.sensors
+        system = family.bench.system(self.background, space)
+        if system.live:
+            raise NotReciprocal
+        loads, groups = self._loads(system)
+        if not groups:
+            return []
+        readers = sensors.sampler(self.background, space)
+        check_limit(
+            "values", sum(g.rows.size * g.clock.times.size for g in groups) * len(readers.found)
+        )
+        # This also finds a steady problem that has no answer, before its matrix is factored here.
+        rests = [
+            family.shared.readings(
+                family.bench, self.background, space, g.clock, sensors, tolerance
+            )
+            for g in groups
+        ]
+        rises, floors = _responses(system, readers, loads, groups, tolerance)
+        seen = []
+        for group, rest, rise, floor in zip(groups, rests, rises, floors, strict=True):
+            readings = rest + rise
+            start = reference_temperature(group.model) if group.clock.steady else readings[:, :1]
+            peak = np.abs(np.nan_to_num(readings - start)).max(axis=(1, 2))
+            peak = np.maximum(peak, np.maximum(floor, 1e-9))
+            sound = family.sound(group.model, space, group.clock, sensors, tolerance)
+            seen.append(
+                Seen(group.rows, group.model, group.clock, self.view, readings, peak, *sound)
+            )
+        return seen
+
+    def _loads(self, system: System) -> tuple[Sampler, list[Timed]]:
+        """Every distinct load as a row that reads a field, and the cases in terms of them."""
+        space = system.space
+        flaws = [shape for shape in self.shapes if shape.heat is not None]
+        blocks, missed = self._flaw_loads(space, flaws)
+        own: dict[Shape, list[tuple[int, Schedule | None]]] = {}
+        count = len(flaws)
+        for shape in self.shapes:
+            if shape.heat is None:
+                try:
+                    assembled = _assembled(shape, system)
+                except InputError as error:
+                    missed[shape] = error
+                    continue
+                own[shape] = [(count + i, schedule) for i, (_, schedule) in enumerate(assembled)]
+                blocks += [row for row, _ in assembled]
+                count += len(assembled)
+        index = {shape: i for i, shape in enumerate(flaws)}
+        timed: dict[tuple[Schedule | None, ...], list[tuple[int, list[int], list[float]]]] = {}
+        for row in self.rows:
+            placed = self.family.sources.placed[row]
+            self.refused |= {row: missed[p.shape] for p in placed if p.shape in missed}
+            if row not in self.refused:
+                parts = [
+                    (load, p.strength, schedule)
+                    for p in placed
+                    for load, schedule in own.get(p.shape) or [(index[p.shape], p.source.schedule)]
+                ]
+                loads, strengths, schedules = zip(*parts, strict=True)
+                timed.setdefault(schedules, []).append((row, list(loads), list(strengths)))
+        groups = []
+        for schedules, cases in timed.items():
+            rows, which, how_much = map(np.array, zip(*cases, strict=True))
+            model = self.family.case(rows[0], self.background)
+            try:
+                clock = self._clocks(schedules, lambda model=model: Clock.of(model))  # type: ignore[misc]
+            except InputError as error:
+                self.refused |= dict.fromkeys(rows.tolist(), error)
+            else:
+                groups.append(Timed(rows, model, clock, schedules, which, how_much))
+        matrix = sparse.vstack([sparse.csr_array((0, space.size_with_ghosts)), *blocks], "csr")
+        return Sampler(space, matrix, np.ones(count, dtype=bool)), groups
+
+    def _flaw_loads(
+        self, space: Space, flaws: list[Shape]
+    ) -> tuple[list[sparse.csr_array], dict[Shape, InputError]]:
+        heats = [shape.heat for shape in flaws if shape.heat is not None]
+        ends = np.cumsum([len(heat.power) for heat in heats], dtype=int)
+        blocks, missed = [], {}
+        for block in np.unique(ends // _POINTS_AT_ONCE):
+            some = np.flatnonzero(ends // _POINTS_AT_ONCE == block)
+            points = np.concatenate([heats[i].points for i in some])
+            power = np.concatenate([heats[i].power for i in some])
+            owner = np.repeat(np.arange(len(some)), [len(heats[i].power) for i in some])
+            # Two degrees on one mesh find the points in the same cells.
+            where = self._located((space.named, block), lambda p=points: space.locate(p))  # type: ignore[misc]
+            sampler = space.sampler(points, lambda _, where=where: where)  # type: ignore[arg-type]
+            blocks.append(sparse.csr_array((power, (owner, np.arange(len(power))))) @ sampler.rows)
+            for point in np.flatnonzero(~sampler.found)[::-1]:
+                shape = flaws[some[owner[point]]]
+                if shape not in missed:
+                    missed[shape] = outside(points[point], space.named.bounds).under(
+                        "sources", shape.name
+                    )
+        return blocks, missed
+
+
+def _assembled(shape: Shape, system: System) -> list[tuple[sparse.csr_array, Schedule | None]]:
+    """The loads of a source that isn't a flaw."""
+    space, symbols = system.space, system.symbols()
+    with located("sources", shape.name):
+        parts = [assemble(term, symbols, space) for term in shape.source.terms(symbols)]
+    fixed = [part for part in parts if isinstance(part, FixedPart)]
+    loads = [load for part in fixed for load in part.loads]
+    feels = space.comm.allreduce(sum(part.matrix.local.nnz for part in fixed))
+    if len(fixed) < len(parts) or feels or not loads:
+        raise NotReciprocal
+    ghosts = (0, space.size_with_ghosts - space.size)
+    return [(sparse.csr_array(np.pad(load.vector, ghosts)[None]), load.schedule) for load in loads]
+
+
+def _responses(
+    system: System, readers: Sampler, loads: Sampler, groups: list[Timed], tolerance: float
+) -> tuple[list[Floats], list[Floats]]:
+    """For each group, the rises [case, time, sensor], and the least peak [case] worth resolving."""
+    space, count = system.space, len(readers.found)
+    ones = np.ones(space.size)
+    rises = [np.zeros((len(g.rows), len(g.clock.times), count)) for g in groups]
+    if not system.transient:
+        factor, unit = system.factor(0 * ones, 0.0, 0.0), np.ones(1)
+        for sensor in range(count):
+            gains = loads(factor.solve(readers[np.array([sensor])].spread(unit)))[:, None]
+            for group, rise in zip(groups, rises, strict=True):
+                rise[..., sensor] = group.rises(unit, gains)
+        mean = loads(factor.solve(ones / space.unknowns))[:, None]
+        return rises, [FAINTEST * np.abs(g.rises(unit, mean)[:, 0]) for g in groups]
+
+    end = float(groups[0].clock.times[-1])
+    judged = [groups[i] for i in _spread(len(groups), 5)]
+    shortest = min(shortest_time(g.model, planned_times(g.model)) for g in judged)  # type: ignore[arg-type]
+    factored = Basis(
+        system.mass,
+        system.stiffness,
+        np.empty((0, space.size)),
+        shifts_for(shortest, end),
+        system.model.solver.linear,
+    )
+    # Were all the heat spread evenly, and lost at the slowest rate, the rise would be this.
+    evenly = loads(ones)[:, None] / space.comm.allreduce((system.mass @ ones).sum())
+    floors = [np.zeros(len(group.rows)) for group in groups]
+    for sensor in np.flatnonzero(readers.found):
+        load = readers[np.array([sensor])].spread(np.ones(1))
+        basis = factored.restarted(load[None])
+        rates, gains = _grown(basis, load, loads, judged, evenly, tolerance)
+        for group, rise, floor in zip(groups, rises, floors, strict=True):
+            rise[..., sensor] = group.rises(rates, gains)
+            floor[:] = np.maximum(floor, _floor(group, rates, evenly))
+    return rises, floors
+
+
+def _floor(group: Timed, rates: Floats, evenly: Floats) -> Floats:
+    return np.asarray(FAINTEST * np.abs(group.rises(rates.min(keepdims=True), evenly)).max(axis=1))
+
+
+def _spread(count: int, most: int) -> Indices:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
+def _grown(
+    basis: Basis,
+    load: Floats,
+    loads: Sampler,
+    judged: list[Timed],
+    evenly: Floats,
+    tolerance: float,
+) -> tuple[Floats, Floats]:
+    """The rates, and the gains [load, mode], once more vectors no longer move the cases' curves."""
+    seen, before = np.empty((0, len(loads.found))), [np.zeros(1) for _ in judged]
+
+    def modes() -> tuple[Floats, Floats]:
+        nonlocal seen
+        seen = np.vstack([seen, loads(basis.vectors[len(seen) :])])
+        rates, shapes = basis.modes()
+        return rates, (shapes @ seen).T * (shapes @ basis.space.dot(basis.vectors, load))
+
+    def change() -> float:
+        (rates, gains), worst = modes(), 0.0
+        for i, group in enumerate(judged):
+            now = group.rises(rates, gains)
+            peak = np.maximum(np.abs(now).max(axis=1), _floor(group, rates, evenly))
+            worst = max(
+                worst, (np.abs(now - before[i]).max(axis=1) / np.maximum(peak, 1e-300)).max()
+            )
+            before[i] = now
+        return worst
+
+    grow_until_settled(basis, change, 0.05 * min(tolerance, 2e-3))
+    return modes()

@@ -1,0 +1,80 @@
+"""What `study` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from heatsight.display import Displayed
+from heatsight.errors import InputError
+from heatsight.problems.fields import Fields
+from heatsight.problems.model import Model
+from heatsight.problems.slopes import typical_size
+from heatsight.problems.studies import answers, importance
+from heatsight.problems.studies.answers import Calibration, Cases
+from heatsight.problems.studies.design import Design
+
+type Where = Mapping[str, Any] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult(Displayed):
+    """In every method, `where` keeps only the cases with some values: `{path: "3 mm"}`.
+
+    A `column` is the first probe's peak rise unless it is given.
+    """
+
+    model: Model
+    table: Any
+    """A DataFrame with a row for each case."""
+    varied: dict[str, str]
+    """Each varied path, with the unit of its column."""
+    resumed: int = 0
+    """How many cases were read from the checkpoint."""
+    fields: Fields | None = None
+    """Those of the case that the study is to `show`."""
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        failed = int((self.table["status"] != "ok").sum())
+        return f"<StudyResult: {len(self.table)} cases of {list(self.varied)}, {failed} failed>"
+
+    def case(self, number: int) -> Model:
+        """The model of one row, to solve in full."""
+        if not 0 <= number < len(self.table):
+            raise InputError(f"the cases are 0 to {len(self.table) - 1}, got {number}")
+        return Design(self._model, self._model.study).case(number)
+
+    def calibration(
+        self, probe: str | None = None, depth: str | None = None, where: Where = None
+    ) -> Calibration:
+        """From a probe's delay to the varied path `depth`, and back."""
+        return answers.calibration(self._cases(where), probe, depth)
+
+    def detectable(self, size: str | None = None, pod: float = 0.9, where: Where = None) -> Any:
+        """A DataFrame of the least value of the path `size` that the camera finds with the
+        probability `pod`, for each value of the other varied paths."""
+        return answers.detectable(self._cases(where), size, pod)
+
+    def sensitivities(self, column: str | None = None, where: Where = None) -> Any:
+        """A DataFrame of slopes by each path, at the case nearest the model's own values."""
+        own = {path: self._model.value(path) for path in self.varied}
+
+        def sizes(number: int, path: str) -> float:
+            model = self.case(number)
+            value = model.value(path)
+            return typical_size(model, path) if isinstance(value, float) else abs(value)
+
+        return importance.slopes(self._cases(where), column, own, sizes)
+
+    def sobol_indices(self, column: str | None = None, where: Where = None) -> Any:
+        """A DataFrame of each path's share of the variance: alone, and with its interactions."""
+        return importance.sobol_indices(self._cases(where), column, self._model.study)
+
+    @property
+    def _model(self) -> Model:
+        if not isinstance(self.model, Model):
+            raise InputError("this result was loaded without its model")
+        return self.model
+
+    def _cases(self, where: Where) -> Cases:
+        return Cases(self.table, self.varied).where(where or {})

@@ -1,0 +1,159 @@
+"""Run a study."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from heatsight.errors import HeatsightError, InputError, located, warn
+from heatsight.parallel import Comm, on_root, together
+from heatsight.problems.model import Model
+from heatsight.problems.solve import solve
+from heatsight.problems.studies.checkpoint import Checkpoint, key_of
+from heatsight.problems.studies.design import Design
+from heatsight.problems.studies.family import Shared
+from heatsight.problems.studies.jobs import Job, route_of, split
+from heatsight.problems.studies.outcome import Outcome
+from heatsight.problems.studies.result import StudyResult
+from heatsight.problems.studies.runner import Runner
+from heatsight.problems.studies.settings import Study
+from heatsight.problems.studies.workers import run_jobs
+from heatsight.progress import progress
+
+_REMARKS = ("status", "error_estimate", "route", "note")
+_CHOOSERS = ("vary", "cases", "around")
+
+
+def study(
+    model: Model,
+    *,
+    checkpoint: str | Path | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+    **settings: Any,
+) -> StudyResult:
+    """Solve variants of a model, each to `solver.tolerance`. `settings` are those of `Study`, and
+    override the model's own; new cases replace all of its cases.
+
+    Cases are saved in the folder `checkpoint` as they end, and the same study resumes from there.
+    """
+    asked = _settings(model, settings)
+    model = model.replace(study=asked)
+    design = Design(model, asked)
+    _check(design, asked)
+    # A start from a result that is divided among the ranks needs all of them for each case.
+    start = getattr(getattr(model.initial, "fields", None), "named", None)
+    each = comm if start is not None and start.comm.size > 1 else MPI.COMM_SELF
+    jobs, families = split(Shared(design, asked, each))
+    store, warnings, outcomes = None, [], []
+    if checkpoint is not None:
+        key, warnings = on_root(comm, lambda: key_of(design.model, asked))
+        with together(comm):
+            store = Checkpoint(Path(checkpoint), key)
+        finished = on_root(comm, store.finished)
+        outcomes = [finished[rows] for job in jobs if (rows := tuple(job.rows)) in finished]
+        jobs = [job for job in jobs if tuple(job.rows) not in finished]
+    resumed = sum(len(outcome.rows) for outcome in outcomes)
+    outcomes += _solved(Runner(design, asked, families, each), jobs, store, comm)
+    table = _table(design, outcomes)
+    _raise_common_mistake(design, table, outcomes)
+    warnings += _warnings(table)
+    fields = None
+    if asked.show is not None:
+        try:
+            shown = design.case(asked.show).with_values({"solver.method": "elements"})
+            fields = solve(shown, comm).fields
+        except HeatsightError as error:
+            warnings.append(f"case {asked.show} can't be shown: {error}")
+    for message in warnings:
+        warn(message)
+    units = {path: design.unit(path) for path in design.levels}
+    return StudyResult(model, table, units, resumed, fields, tuple(warnings))
+
+
+def _settings(model: Model, settings: dict[str, Any]) -> Study:
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, got a {type(model).__name__}: load a case with `load`")
+    own = {} if model.study is None else model.study.given()
+    if settings.keys() & _CHOOSERS:
+        own = {k: v for k, v in own.items() if k not in (*_CHOOSERS, "sampling", "samples")}
+    with located("study"):
+        return Study(**own | settings)
+
+
+def _check(design: Design, asked: Study) -> None:
+    model = design.model
+    contrasted = Shared(design, asked, MPI.COMM_SELF).contrasted(model)
+    unread = route_of(model, asked.hottest, contrasted) == "solve" and not model.probes
+    if unread and asked.measure is None and model.deposition is None:
+        reason = "a study needs something to read: a probe, or `study.hottest` or `study.measure`"
+        raise InputError(reason, "probes")
+    if asked.show is not None and asked.show >= design.count:
+        raise InputError(
+            f"must be a case from 0 to {design.count - 1}, got {asked.show}", "study.show"
+        )
+
+
+def _solved(runner: Runner, jobs: list[Job], store: Checkpoint | None, comm: Comm) -> list[Outcome]:
+    divided = runner.shared.comm.size > 1
+    mine, outcomes = jobs if divided else jobs[comm.rank :: comm.size], []
+
+    def done(outcome: Outcome) -> None:
+        if store is not None and not (divided and comm.rank):
+            store.save(outcome)
+        outcomes.append(outcome)
+        bar.update(len(outcome.rows))
+
+    with together(comm), progress("cases", sum(len(job.rows) for job in mine), "case") as bar:
+        run_jobs(runner, mine, runner.study.workers if comm.size == 1 else 1, done)
+    if divided or comm.size == 1:
+        return outcomes
+    return [outcome for some in comm.allgather(outcomes) for outcome in some]
+
+
+def _table(design: Design, outcomes: list[Outcome]) -> Any:
+    import pandas as pd
+
+    # The contract's columns are there even if every case fails.
+    first = [f"{p}_{key}" for p in design.model.probes for key in ("peak_rise_K", "peak_delay_s")]
+    ordered = sorted(outcomes, key=lambda outcome: outcome.rows[0])
+    found = [name for outcome in ordered for name in outcome.columns if name not in _REMARKS]
+    columns = {name: np.full(design.count, None) for name in (*first, *found, *_REMARKS)}
+    for outcome in ordered:
+        for name, values in outcome.columns.items():
+            columns[name][outcome.rows] = values
+    table = {path: design.column(path) for path in design.levels}
+    for name, values in columns.items():
+        if name in ("route", "note") or any(isinstance(value, str) for value in values):
+            table[name] = np.array(["" if v is None else str(v) for v in values], dtype=object)
+        else:
+            table[name] = values.astype(float)
+    return pd.DataFrame(table | {"case": np.arange(design.count)})
+
+
+def _raise_common_mistake(design: Design, table: Any, outcomes: list[Outcome]) -> None:
+    """If all cases fail for one reason that isn't about what is varied, the model is at fault."""
+    mistake = outcomes[0].mistake
+    if mistake is None or table["status"].nunique() > 1:
+        return
+    at_fault = mistake.path.split(".")
+    for path in design.levels:
+        keys = path.split(".")
+        shared = min(len(at_fault), len(keys))
+        if keys[:shared] == at_fault[:shared] or keys[0] == "specimen" == at_fault[0]:
+            return
+    raise mistake
+
+
+def _warnings(table: Any) -> Iterator[str]:
+    failed = table[table["status"] != "ok"]
+    if len(failed):
+        first = failed.iloc[0]
+        yield f"{len(failed)} of {len(table)} cases failed. Case {first['case']} {first['status']}"
+    notes = Counter(part for note in table["note"] if note for part in note.split("; "))
+    for note, count in notes.most_common(5):
+        yield f"in {count} of {len(table)} cases, {note}"
+    if len(notes) > 5:
+        yield f"the table's column `note` holds {len(notes) - 5} more remarks"

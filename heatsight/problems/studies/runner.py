@@ -1,0 +1,218 @@
+"""Do one job: solve its cases to the tolerance, and fill their rows."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from heatsight.arrays import Floats, Indices
+from heatsight.errors import HeatsightWarning, InputError
+from heatsight.parallel import Comm
+from heatsight.problems.accuracy import refine
+from heatsight.problems.history import History, peak_of
+from heatsight.problems.model import Model, reference_temperature
+from heatsight.problems.result import Result
+from heatsight.problems.sensors import Sensors
+from heatsight.problems.simulate import simulate
+from heatsight.problems.solve import solve
+from heatsight.problems.space import Space
+from heatsight.problems.studies.bench import Recent
+from heatsight.problems.studies.clock import Clock
+from heatsight.problems.studies.design import Design
+from heatsight.problems.studies.family import Family, Shared
+from heatsight.problems.studies.fingerprint import fingerprint
+from heatsight.problems.studies.jobs import Job, route_of
+from heatsight.problems.studies.measure import CaseResult, measured
+from heatsight.problems.studies.outcome import Outcome
+from heatsight.problems.studies.reciprocity import NotReciprocal, Reciprocal
+from heatsight.problems.studies.seen import Seen
+from heatsight.problems.studies.settings import Study
+from heatsight.problems.studies.sound import at_rest
+from heatsight.problems.studies.view import View
+
+type Pass = Callable[[Space, float, list[Seen] | None], list[Seen]]
+
+
+class Runner:
+    def __init__(self, design: Design, study: Study, families: list[Indices], comm: Comm) -> None:
+        self.design, self.study, self.families = design, study, families
+        self.shared = Shared(design, study, comm)
+        self._families, self._twins = Recent(1), Recent(4)
+
+    def __call__(self, job: Job) -> Outcome:
+        outcome = Outcome(job.rows)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HeatsightWarning)  # they become the cases' notes
+            alone = job.rows
+            if job.route == "reciprocity":
+                try:
+                    alone = self._together(job, outcome)
+                except Exception as error:  # whatever it is, the other jobs go on
+                    outcome.fail(job.rows, error)
+                    alone = []
+            for row in alone:
+                try:
+                    self._alone(job, row, outcome)
+                except Exception as error:
+                    outcome.fail([row], error)
+        return outcome
+
+    def _family(self, job: Job) -> Family:
+        return self._families(job.family, lambda: Family(self.shared, self.families[job.family]))
+
+    def _together(self, job: Job, outcome: Outcome) -> list[int]:
+        """Returns the rows that reciprocity can't serve after all."""
+        background = self.shared.background(job.rows[0])
+        if route_of(background, None, True) != "direct" or background.solver.time_step:
+            return job.rows
+        family = self._family(job)
+        rows = [row for row in job.rows if row in family.sources.placed]
+        refused = {row: family.sources.refused[row] for row in set(job.rows) - set(rows)}
+        if rows:
+            try:
+                run = Reciprocal(family, rows)
+                self._refined(family, run, "reciprocity", outcome)
+            except NotReciprocal:
+                return job.rows
+            refused |= run.refused
+        for row, error in refused.items():
+            outcome.fail([row], error)
+        return []
+
+    def _alone(self, job: Job, row: int, outcome: Outcome) -> None:
+        model = self.design.case(row)
+        route = route_of(model, self.study.hottest, self.shared.contrasted(model))
+        if route == "direct":
+            self._direct(self._family(job), row, outcome)
+        elif route == "series":
+            self._series(model, row, outcome)
+        else:
+            self._whole(model, row, outcome)
+
+    def _direct(self, family: Family, row: int, outcome: Outcome) -> None:
+        if row in family.sources.refused:
+            raise family.sources.refused[row]
+        model = family.case(row, family.background(row))
+        clock, view = Clock.of(model), self.shared.view(model, family.bench.rough)
+        filmed = Sensors(view.sensors.probes, view.sensors.pixels[: bool(view.filmed)])
+        # A contrast is a small difference of two solves, each with its own time steps.
+        faint = self.shared.contrasted(model) and not at_rest(self.shared.twin(model))
+        history: History | None = None
+
+        def run(space: Space, in_time: float, rough: object) -> list[Seen]:
+            nonlocal history
+            in_time /= 5 if faint else 1
+            system = family.bench.system(model, space)
+            history = simulate(system, clock.solved, view.sensors, in_time, rough=history)
+            sound, notes = family.sound(model, space, clock, filmed, in_time)
+            notes = [*history.warnings, *notes]
+            return [_seen(row, model, clock, view, history.readings, history.peak, sound, notes)]
+
+        self._refined(family, run, "direct", outcome)
+
+    def _refined(self, family: Family, run: Pass, route: str, outcome: Outcome) -> None:
+        def errors(coarse: list[Seen], fine: list[Seen]) -> list[Floats]:
+            if [len(seen.rows) for seen in coarse] != [len(seen.rows) for seen in fine]:
+                return [np.full(len(seen.rows), 1.0) for seen in fine]  # a flaw left the mesh
+            return [b.error(a, self.study.threshold) for a, b in zip(coarse, fine, strict=True)]
+
+        def gap(coarse: list[Seen], fine: list[Seen]) -> float:
+            return max((float(error.max()) for error in errors(coarse, fine)), default=0.0)
+
+        tolerance = family.bench.model.solver.tolerance
+        refined = refine(family.bench, tolerance, run, gap)
+        estimates: list[Floats | None] = [None] * len(refined.fine)
+        if refined.coarse is not None and refined.estimate is not None:
+            # `refine` may have widened the gap for its estimate, and then so do all the cases.
+            margin = refined.estimate / (gap(refined.coarse, refined.fine) or 1.0)
+            estimates = [margin * error for error in errors(refined.coarse, refined.fine)]
+        for seen, estimate in zip(refined.fine, estimates, strict=True):
+            self._fill(seen, estimate, route, outcome, refined.warnings)
+
+    def _series(self, model: Model, row: int, outcome: Outcome) -> None:
+        from heatsight.problems.closed_forms.solve import series_estimate, series_readings
+
+        clock, view, sound = Clock.of(model), self.shared.view(model), None
+        readings, estimate = series_estimate(model, clock.solved, view.sensors)
+        if self.shared.contrasted(model):
+            filmed = Sensors(view.sensors.probes, view.sensors.pixels[: bool(view.filmed)])
+            sound = series_readings(self.shared.twin(model), clock.solved, filmed)
+        seen = _seen(row, model, clock, view, readings, None, sound)
+        self._fill(seen, np.array([estimate]), "series", outcome)
+
+    def _whole(self, model: Model, row: int, outcome: Outcome) -> None:
+        """A model that only `solve` knows how to read, at the times that it chooses."""
+        if self.study.hottest is not None:
+            raise InputError("needs faces that stay in place, not a growing part", "study.hottest")
+        result, view = self._solve(model), View(Sensors(tuple(model.probes)))
+        sound = None
+        if model.probes and self.shared.contrasted(model):
+            twin = self.shared.twin(model)
+            sound = _curves(self._twins(fingerprint(twin), lambda: self._solve(twin)))
+        clock = Clock.at(result.times, model)
+        seen = _seen(row, model, clock, view, _curves(result), None, sound, result.warnings)
+        estimate = None if result.error_estimate is None else np.array([result.error_estimate])
+        self._fill(seen, estimate, "solve", outcome, result=result)
+
+    def _solve(self, model: Model) -> Result:
+        return solve(model, self.shared.comm)
+
+    def _fill(
+        self,
+        seen: Seen,
+        estimate: Floats | None,
+        route: str,
+        outcome: Outcome,
+        shortfall: Sequence[str] = (),
+        result: Result | None = None,
+    ) -> None:
+        rows, (columns, notes) = seen.rows.tolist(), seen.columns(self.study)
+        if estimate is not None:
+            for case in np.flatnonzero(estimate > seen.model.solver.tolerance):
+                notes[case] += shortfall
+        texts = ["; ".join(note) for note in notes]
+        remarks = {"status": "ok", "error_estimate": estimate, "route": route, "note": texts}
+        outcome.put(rows, columns | remarks)
+        if self.study.measure is None:
+            return
+        outputs, names = seen.clock.outputs, seen.view.sensors.probes
+        for case, row in enumerate(rows):
+            given = result or CaseResult(
+                seen.clock.times[outputs],
+                {name: seen.readings[case, outputs, i] for i, name in enumerate(names)},
+                None if estimate is None else float(estimate[case]),
+                cache(partial(self.design.case, row)),
+                self._solve,
+            )
+            try:
+                own = measured(self.study.measure, given)
+                for name in own.keys() & {*columns, *self.design.levels}:
+                    reason = f"gives a column {name!r}, which the table has"
+                    raise InputError(reason, "study.measure")
+                outcome.put([row], own)
+            except Exception as error:  # the user's code
+                outcome.fail([row], error)
+
+
+def _curves(result: Result) -> Floats:
+    return np.column_stack([np.empty((len(result.times), 0)), *result.probes.values()])
+
+
+def _seen(
+    row: int,
+    model: Model,
+    clock: Clock,
+    view: View,
+    readings: Floats,
+    peak: float | None,
+    sound: Floats | None,
+    notes: Sequence[str] = (),
+) -> Seen:
+    if peak is None:
+        peak = peak_of(
+            readings - (reference_temperature(model) if clock.steady else readings[0]), 0
+        )
+    sound = None if sound is None else view.blurred(model, sound)
+    readings = view.blurred(model, readings)[None]
+    return Seen(np.array([row]), model, clock, view, readings, np.array([peak]), sound, notes)

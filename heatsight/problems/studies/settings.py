@@ -1,0 +1,115 @@
+"""The `[study]` table."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from heatsight.errors import InputError, located
+from heatsight.spec import Count, Frozen, Names, Parsed, Spec
+from heatsight.units import Kelvins, Quantity
+
+
+class Range(Spec):
+    """From `start` to `stop`: `count` values, or any value if the study is sampled."""
+
+    start: Any
+    stop: Any
+    count: Count | None = None
+    log: bool = False
+
+
+def _plain(value: Any) -> Any:
+    """Arrays and pint quantities as a case file would hold them."""
+    if hasattr(value, "magnitude") and hasattr(value, "units"):
+        if np.ndim(value.magnitude):
+            return tuple(map(_plain, value))
+        return f"{value.magnitude} {value.units:D}"
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple | range) else value
+
+
+def _flattened(table: Any, is_value: Callable[[Any], bool]) -> Iterator[tuple[str, Any]]:
+    """TOML nests a dotted key that isn't quoted."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"expected a table of paths, got {table!r}")
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value and not is_value(value):
+            yield from ((f"{key}.{rest}", item) for rest, item in _flattened(value, is_value))
+        else:
+            yield str(key), value
+
+
+def _vary(table: Any) -> Frozen[Any]:
+    def is_range(value: Mapping[str, Any]) -> bool:
+        return not any(isinstance(_plain(item), tuple | Mapping) for item in value.values())
+
+    parsed = {}
+    for path, given in _flattened(table, is_range):
+        with located(path):
+            values = _plain(given)
+            if isinstance(values, Mapping):
+                values = Range(**{key: _plain(item) for key, item in values.items()})
+            elif not isinstance(values, Range | tuple) or values == ():
+                raise InputError(f"expected a list of values or {{start, stop, count}}: {given!r}")
+            parsed[path] = values
+    return Frozen(parsed)
+
+
+def _cases(cases: Any) -> tuple[Frozen[Any], ...]:
+    if hasattr(cases, "columns"):
+        cases = cases.to_dict("records")
+    if not isinstance(cases, list | tuple):
+        raise InputError(f"expected a list of tables from path to value, got {cases!r}")
+    parsed = []
+    for i, case in enumerate(cases):
+        with located(i):
+            pairs = _flattened(case, lambda value: "kind" in value)
+            parsed.append(Frozen({path: _plain(value) for path, value in pairs}))
+    return tuple(parsed)
+
+
+class Study(Spec):
+    """Which cases to solve, and what to note of each.
+
+    The cases are each of `cases` with each point of `vary`: its whole grid, or `samples` drawn by
+    `sampling`. `around` instead nudges some numbers of the model both ways.
+    """
+
+    vary: Annotated[Any, Parsed(_vary, lambda: [dict[str, Any]])] = {}  # noqa: RUF012
+    cases: Annotated[Any, Parsed(_cases, lambda: [list[dict[str, Any]]])] = ()
+    around: Names = ()
+    sampling: Literal["grid", "sobol", "latin_hypercube", "saltelli"] = "grid"
+    samples: Count | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    threshold: Kelvins | None = None
+    contrast: bool = True
+    hottest: str | None = None
+    false_alarm: Annotated[float, Quantity(high=0.5).positive()] = 1e-3
+    measure: Callable[..., Any] | None = None
+    show: Annotated[int, Field(ge=0)] | None = None
+    workers: Count | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.around and (self.vary or self.cases):
+            raise InputError("makes its own cases: leave out `vary` and `cases`", "around")
+        if self.sampling == "grid":
+            if self.samples is not None:
+                raise InputError(
+                    'needs `sampling`: "sobol", "latin_hypercube" or "saltelli"', "samples"
+                )
+            for path, values in self.vary.items():
+                if isinstance(values, Range) and values.count is None:
+                    raise InputError("is required on a grid", f"vary.{path}.count")
+        elif self.samples is None or not self.vary:
+            missing = "samples" if self.vary else "vary"
+            raise InputError(f"is required with {self.sampling} sampling", missing)
+        for path in self.vary:
+            if any(path in case for case in self.cases):
+                raise InputError("is also set in `cases`: give it in one place", f"vary.{path}")
+        if self.threshold == 0:
+            raise InputError("must be a rise or a fall, not 0 K", "threshold")
+        return self

@@ -1,0 +1,111 @@
+"""The varied sources of many cases, checked one by one without building a model for each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from heatsight import paths
+from heatsight.arrays import Floats, Indices
+from heatsight.errors import InputError, located
+from heatsight.forms.sources import Flaw, Source
+from heatsight.forms.symbols import PointHeat
+from heatsight.problems.plan import Plan
+from heatsight.problems.probes import check_inside
+from heatsight.problems.studies.design import Design
+
+_STRENGTHS = ("power", "power_per_length", "power_per_area", "power_per_volume")
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A source of unit strength. Flaws that differ only in power or schedule share one."""
+
+    name: str
+    source: Source
+    outline: Floats | None
+    gaps: Floats
+    """[sensor]; infinite without an outline."""
+    heat: PointHeat | None
+    """Its quadrature, if it is a flaw."""
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    source: Source
+    shape: Shape
+    strength: float
+
+
+def source_paths(design: Design) -> dict[str, list[str]]:
+    """The varied paths of each source that has some."""
+    found: dict[str, list[str]] = {}
+    for path in design.levels:
+        if path.startswith("sources."):
+            found.setdefault(path.split(".")[1], []).append(path)
+    return found
+
+
+def source_of(design: Design, row: int, name: str, own: Sequence[str]) -> Source:
+    prefix, values = f"sources.{name}", design.values(row, own)
+    with located(prefix):
+        source = Source.parse(values.pop(prefix, design.model.sources[name]))
+        return paths.with_values(source, {p[len(prefix) + 1 :]: v for p, v in values.items()})
+
+
+class Sources:
+    """`placed[row]` is each varied source of a case, unless `refused[row]` says why not."""
+
+    def __init__(self, design: Design, rows: Indices, plan: Plan) -> None:
+        self._plan, self._specimen = plan, plan.model.specimen
+        self._bounds = self._specimen.bounds()
+        self._shapes: dict[Any, Shape] = {}
+        self.placed: dict[int, list[Placed]] = {row: [] for row in rows.tolist()}
+        self.refused: dict[int, InputError] = {}
+        for name, own in source_paths(design).items():
+            for alike in design.grouped(rows, own):
+                try:
+                    source = source_of(design, alike[0], name, own)
+                    with located("sources", name):
+                        placed = self._place(name, source)
+                except InputError as error:
+                    self.refused |= dict.fromkeys(alike.tolist(), error)
+                else:
+                    for row in alike.tolist():
+                        self.placed[row].append(placed)
+        for row in self.refused:
+            del self.placed[row]
+
+    def shapes(self, rows: Sequence[int] | None = None) -> list[Shape]:
+        cases = self.placed.values() if rows is None else (self.placed[row] for row in rows)
+        return list(dict.fromkeys(placed.shape for case in cases for placed in case))
+
+    def _place(self, name: str, source: Source) -> Placed:
+        if type(source) is not Flaw:
+            return Placed(source, self._shape(name, source), 1.0)
+        stated = next((key for key in _STRENGTHS if getattr(source, key) is not None), "power")
+        unit = source.model_copy(update={stated: 1.0, "schedule": None})
+        key = (name, *vars(unit).values())
+        if key not in self._shapes:
+            self._shapes[key] = self._shape(name, unit)
+        strength = getattr(source, stated)
+        return Placed(source, self._shapes[key], 1.0 if strength is None else float(strength))
+
+    def _shape(self, name: str, source: Source) -> Shape:
+        outline = source.outline(self._specimen)
+        if outline is None:
+            return Shape(name, source, None, np.full(1, np.inf), None)
+        check_inside(outline, self._bounds)
+        gaps = self._plan.gaps(outline).min(axis=0)
+        if type(source) is not Flaw:
+            return Shape(name, source, outline, gaps, None)
+        sides, probes = source.sides(outline.shape[1]), len(self._plan.sensors.probes)
+        on_probe = gaps[:probes].min(initial=np.inf) < 1e-9 * np.ptp(self._bounds, axis=0).min()
+        if on_probe and not sides and outline.shape[1] > 1:
+            reason = "is a point on a probe, where its temperature is infinite: give it a size"
+            raise InputError(reason)
+        # Gauss's rule gains a factor of e⁴ for each point within one gap.
+        spacing = 4 * gaps.min() / np.log(30 / self._plan.model.solver.tolerance)
+        heat = source.point_heat(self._specimen, max(spacing, max(sides, default=1.0) / 60))
+        return Shape(name, source, outline, gaps, heat)
