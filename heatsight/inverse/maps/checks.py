@@ -1,0 +1,106 @@
+"""Taylor and dot-product tests, for a map's misfit or for any function of one's own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from heatsight.arrays import Floats
+from heatsight.errors import InputError
+from heatsight.inverse.maps.bulk import freed
+from heatsight.inverse.maps.layout import BUDGET
+from heatsight.inverse.maps.misfit import Misfit
+from heatsight.inverse.maps.problem import pose, with_settings
+from heatsight.parallel import Comm
+from heatsight.problems.model import Model
+
+type Objective = Callable[[Floats], tuple[float, ArrayLike]]
+
+_STEPS = 0.02 * 0.25 ** np.arange(5)
+
+
+@dataclass(frozen=True, eq=False)
+class GradientCheck:
+    """`remainders` are |f(x + step·d) − f(x) − step·∇f·d| at each of `steps`."""
+
+    steps: Floats
+    remainders: Floats
+    rate: float
+    """The order at which the smallest remainders fall: 2 for a right gradient, 1 for a wrong one.
+    Infinite if they are all rounding, as for a linear function."""
+    adjoint_error: float | None = None
+    """For a map: the relative gap between ⟨J d, r⟩ and ⟨d, Jᵀ r⟩."""
+
+    @property
+    def passed(self) -> bool:
+        return self.rate > 1.8 and (self.adjoint_error or 0.0) < 1e-6
+
+
+def check_gradient(
+    subject: Model | Objective,
+    at: ArrayLike | None = None,
+    *,
+    seed: int = 0,
+    comm: Comm = MPI.COMM_WORLD,
+    **settings: Any,
+) -> GradientCheck:
+    """Test a gradient along a random direction.
+
+    `subject` is either a model with data, whose map's misfit is tested at a random field on a
+    coarse grid, with `settings` as for `map_field`; or a function from an array to its value and
+    gradient, which is tested `at` an array.
+    """
+    random = np.random.default_rng(seed)
+    if isinstance(subject, Model):
+        if at is not None:
+            raise InputError("goes with a function; a model is tested at a random field", "at")
+        model = with_settings(subject, settings.pop("data", None), settings)
+        return check_misfit(pose(model, comm, BUDGET / 10).misfit, random)
+    if not callable(subject) or at is None or settings:
+        raise InputError("expected a model, or a function and the array `at` which to test it")
+    start = np.asarray(at, dtype=float)
+    value, gradient = subject(start)
+    if np.shape(gradient) != start.shape:
+        raise InputError(f"the gradient must be {start.shape} like `at`, not {np.shape(gradient)}")
+    size = np.where(start != 0, np.abs(start), np.abs(start).max() or 1.0)
+    direction = size * random.uniform(-1, 1, start.shape)
+    slope = float(np.vdot(gradient, direction))
+    return _taylor(lambda step: subject(start + step * direction)[0], value, slope, 1e-13)
+
+
+def check_misfit(misfit: Misfit, random: np.random.Generator) -> GradientCheck:
+    shape = misfit.sound().shape
+    direction = random.uniform(-0.5, 1, shape)
+    if misfit.is_source:  # of a strength that the data feel
+        effect = misfit(misfit.sound()).forward(np.ones(shape)) / misfit.errors.weights.max()
+        misfit = replace(misfit, unit=misfit.unit / (np.abs(effect).max() or 1.0))
+    point = misfit(random.uniform(0.1, 0.5, shape) * (1 if misfit.is_source else -1))
+    settings = misfit.experiment.bench.settings
+    if settings.estimate or settings.uneven_heating:
+        point = freed(point)
+    slope = float(np.vdot(point.gradient, direction))
+
+    def along(step: float) -> float:
+        return point.misfit(point.argument + step * direction).value
+
+    effect = point.forward(direction)
+    seeds = random.standard_normal(effect.shape) * effect.std() + effect
+    there, back = np.vdot(effect, seeds), np.vdot(direction, point.adjoint(seeds))
+    gap = float(abs(there - back) / max(abs(there), abs(back), 1e-300))
+    return replace(_taylor(along, point.value, slope, 1e-11), adjoint_error=gap)
+
+
+def _taylor(
+    along: Callable[[float], float], value: float, slope: float, rounding: float
+) -> GradientCheck:
+    remainders = np.array([abs(along(step) - value - step * slope) for step in _STEPS])
+    if not np.isfinite(remainders).all():
+        return GradientCheck(_STEPS, remainders, np.nan)
+    telling = np.flatnonzero(remainders > 30 * rounding * max(abs(value), abs(slope)))[-2:]
+    if len(telling) < 2:
+        return GradientCheck(_STEPS, remainders, np.inf)
+    rate = np.diff(np.log(remainders[telling])) / np.diff(np.log(_STEPS[telling]))
+    return GradientCheck(_STEPS, remainders, float(rate[0]))

@@ -1,0 +1,69 @@
+"""A factorisation that takes new values without analysing its pattern again."""
+
+import numpy as np
+from mpi4py import MPI
+
+from heatsight.arrays import Floats
+from heatsight.errors import SolveError
+from heatsight.problems.linear import Factor
+from heatsight.problems.space import Matrix
+
+# isort: split
+from petsc4py import PETSc
+
+
+class Factors:
+    """Solves with whichever matrix it is given, and factors only when that has changed."""
+
+    def __init__(self, symmetric: bool, linear: str) -> None:
+        self.symmetric, self.linear = symmetric, linear
+        self._held: tuple[Matrix, Factor] | None = None
+
+    def solve(self, matrix: Matrix, load: Floats, transposed: bool = False) -> Floats:
+        return self._factor(matrix).solve(load, transposed and not self.symmetric)
+
+    def solve_many(self, matrix: Matrix, loads: Floats) -> Floats:
+        """For the rows of `loads` at once, which is several times quicker for each."""
+        ksp, space = self._factor(matrix).ksp, matrix.space
+        sizes = ((space.size, space.unknowns), (PETSc.DECIDE, len(loads)))
+        given = PETSc.Mat().createDense(sizes, comm=ksp.getComm())
+        given.setUp()
+        given.getDenseArray()[:] = loads.T
+        given.assemble()
+        found = given.duplicate()
+        ksp.matSolve(given, found)
+        if ksp.getConvergedReason() < 0:
+            raise SolveError("the linear solver failed")
+        solutions = np.array(found.getDenseArray().T)
+        given.destroy()
+        found.destroy()
+        return solutions
+
+    def _factor(self, matrix: Matrix) -> Factor:
+        if self._held is None or self._held[0] is not matrix:
+            self._held = (
+                matrix,
+                self._renewed(matrix) or Factor(matrix, self.symmetric, self.linear),
+            )
+        return self._held[1]
+
+    def _renewed(self, matrix: Matrix) -> Factor | None:
+        if self._held is None:
+            return None
+        (old, factor), new, comm = self._held, matrix.local, matrix.space.comm
+
+        def same(*parts: str) -> bool:
+            equal = all(np.array_equal(getattr(old.local, p), getattr(new, p)) for p in parts)
+            return bool(comm.allreduce(equal, MPI.LAND))
+
+        if not same("indptr", "indices"):
+            return None
+        if not same("data"):
+            operator = factor.ksp.getOperators()[0]
+            if comm.size > 1:
+                operator.setValuesCOO(new.data)
+            else:
+                indices = (part.astype(PETSc.IntType) for part in (new.indptr, new.indices))
+                operator.setValuesCSR(*indices, new.data)
+                operator.assemble()
+        return factor

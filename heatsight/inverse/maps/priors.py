@@ -1,0 +1,94 @@
+"""What a field is expected to look like. Both priors are integrals, so no mesh changes them."""
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from heatsight.arrays import Floats
+from heatsight.inverse.maps.voxels import Voxels
+
+_ROUNDING = 0.02  # the jump below which total variation is quadratic
+
+
+class Prior:
+    """A penalty on a field [component, voxel] that is 0 in sound material.
+
+    Total variation counts the area of a flaw's rim and that of its two faces apart, which suits
+    flat flaws. Beyond the specimen's depth the field counts as sound, or flaws would be drawn to
+    the faces, where they need no lid. A term in the field's own size keeps the background at 0.
+    """
+
+    def __init__(self, voxels: Voxels, kind: str, length: float) -> None:
+        self.voxels, self.kind, self.length = voxels, kind, length
+        count, numbers = len(voxels), voxels.on_grid(np.arange(len(voxels)) * 1.0, -1).astype(int)
+        own = sparse.eye_array(count, format="csr")
+
+        def steps(axis: int, by: int) -> tuple[sparse.csr_array, Floats, Floats, Floats]:
+            """To each voxel's neighbour: the difference, whether there is one, area, distance."""
+            at = voxels.index + 1
+            at[axis] += by
+            other = np.pad(numbers, 1, constant_values=-1)[tuple(at)]
+            there = other >= 0
+            picked = sparse.csr_array((there * 1.0, (np.arange(count), other * there)), own.shape)
+            section, size = voxels.volumes / voxels.sizes[:, axis], voxels.sizes[:, axis]
+            area = np.where(there, np.minimum(section, section[other]), section)
+            return picked - own, there * 1.0, area, np.where(there, (size + size[other]) / 2, size)
+
+        across = [steps(axis, 1) for axis in voxels.plane]
+        up, down = steps(voxels.normal, 1), steps(voxels.normal, -1)
+        groups = [
+            [(jump, there * area, gap) for jump, there, area, gap in across],
+            [(up[0], up[2], np.where(up[1], up[3], length))],
+            [(own, (1 - down[1]) * down[2], np.full(count, length))],
+            [(own, voxels.volumes / length, np.full(count, length))],
+        ]
+        self._groups = [group for group in groups if group]
+
+    def __call__(self, field: Floats) -> tuple[float, Floats]:
+        """The value and its gradient."""
+        value, gradient = 0.0, np.zeros_like(field.T)
+        for group in self._groups:
+            jumps = [matrix @ field.T for matrix, _, _ in group]
+            if self.kind == "h1":
+                weights = [area * self.length / gap / 4 for _, area, gap in group]
+                value += (
+                    sum(w @ (j**2).sum(axis=1) for w, j in zip(weights, jumps, strict=True)) / 2
+                )
+            else:
+                squares = [area**2 for _, area, _ in group]
+                least = _ROUNDING**2 * sum(squares) / len(group) + 1e-300
+                total = sum(s * (j**2).sum(axis=1) for s, j in zip(squares, jumps, strict=True))
+                norm = np.sqrt(total + least)
+                value += float((norm - np.sqrt(least)).sum())
+                weights = [square / norm for square in squares]
+            for (matrix, _, _), weight, jump in zip(group, weights, jumps, strict=True):
+                gradient += matrix.T @ (weight[:, None] * jump)
+        return float(value), gradient.T
+
+    def stiffness(self) -> Floats:
+        """[voxel]: the diagonal of the Hessian at a sound field."""
+        total = np.zeros(len(self.voxels))
+        for matrix, area, gap in (item for group in self._groups for item in group):
+            weight = area * self.length / gap / 4 if self.kind == "h1" else area / _ROUNDING
+            total += matrix.power(2).T @ weight
+        return total
+
+    def holding_weight(self, gradient: Floats) -> tuple[float, Floats]:
+        """About the least weight at which the prior holds out against a misfit's gradient, and the
+        shape of unit height that gives way first. It is sought among the gradient's level sets."""
+        voxels, best, shape = self.voxels, 0.0, np.zeros_like(gradient)
+        density = voxels.on_grid(-gradient / voxels.volumes, 0.0)
+        for width in (0.5, 1.0, 2.0, 4.0):
+            widths = [
+                0,
+                *(width / (2 if a == voxels.normal else 1) for a in range(density.ndim - 1)),
+            ]
+            smooth = voxels.off_grid(ndimage.gaussian_filter(density, widths, mode="nearest"))
+            for peak in (smooth.max(), smooth.min()):
+                for level in (0.3, 0.6) if peak else ():
+                    trial = np.sign(peak) * (smooth / peak > level)
+                    if self.kind == "h1":
+                        trial = np.sign(peak) * np.maximum(smooth / peak - level / 2, 0)
+                    weight = -np.vdot(gradient, trial) / np.vdot(self(trial)[1], trial)
+                    if weight > best:
+                        best, shape = float(weight), trial
+        return best, shape
