@@ -2,10 +2,12 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any, Self
 
 _PATIENCE = 120.0  # seconds for a picture, as a broken display can also hang
@@ -16,7 +18,9 @@ class Painter:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._queue = ThreadPoolExecutor(1)
+        # gmsh makes SIGPIPE fatal again, so only this thread, which is deaf to it, uses the pipes.
+        deaf = partial(signal.pthread_sigmask, signal.SIG_BLOCK, {signal.SIGPIPE})
+        self._queue = ThreadPoolExecutor(1, initializer=deaf)
 
     def __enter__(self) -> Self:
         return self
@@ -24,10 +28,8 @@ class Painter:
     def __exit__(self, *_: object) -> None:
         if self._process is not None:
             self._process.kill()
-        self._queue.shutdown(cancel_futures=True)
-        if self._process is not None:
-            with suppress(OSError):
-                self._process.__exit__(None, None, None)
+            self._queue.submit(self._process.communicate)  # closes the pipes
+        self._queue.shutdown()
 
     def start(self) -> None:
         """Load VTK ahead of the first picture."""

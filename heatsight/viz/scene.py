@@ -31,7 +31,7 @@ def field(plotter: Any, piece: Piece, picture: Picture) -> Any:
     elif picture.cut is not None:
         # A hair off the plane, where a grid's nodes tend to lie.
         origin = np.array(picture.cut) / metres + 1e-6 * np.ptp(grid.points, axis=0)
-        parts = [skin.clip("y", origin, invert=False), grid.slice("y", origin)]
+        parts = [skin.clip("y", origin=origin, invert=False), grid.slice("y", origin=origin)]
     parts = [part for part in parts if part.n_cells]
     values = np.concatenate([part[name] for part in parts] or [data[name]])
     areas = np.concatenate([_areas(part, name) for part in parts]) if parts else None

@@ -64,7 +64,7 @@ def cut(result: Any, normal: str, at: Sequence[float] | None, time: float | None
     if not (low - hair)[axis] <= origin[axis] <= (high + hair)[axis]:
         span = f"{low[axis]:g} to {high[axis]:g} m"
         raise InputError(f"{normal} = {origin[axis]:g} m misses the specimen, {span}", "at")
-    return piece.to_pyvista().slice(normal, np.clip(origin, low + hair, high - hair))
+    return piece.to_pyvista().slice(normal, origin=np.clip(origin, low + hair, high - hair))
 
 
 def animate(result: Any, path: Path, array: str) -> Path:
