@@ -64,7 +64,7 @@ class Schedule(Kind):
         """The times in 0..end at which it jumps."""
         times, values = self.knots(end)
         jumps = times[1:][(np.diff(times) == 0) & (np.diff(values) != 0)]
-        return jumps[(jumps >= 0) & (jumps < end)]
+        return np.asarray(jumps[(jumps >= 0) & (jumps < end)])
 
     def longest_step(self, end: float) -> float:
         """A time step that can't miss a feature between switches."""

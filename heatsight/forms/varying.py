@@ -17,7 +17,7 @@ def arguments(function: Callable[..., Any]) -> str:
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:
-        parameters = {}.values()  # type: ignore[assignment]
+        parameters = {}.values()
     names = [p.name for p in parameters if p.default is p.empty]
     taken = "".join({"time": "t"}.get(name, name) for name in names)
     if taken not in ("x", "t", "xt"):

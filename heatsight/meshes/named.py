@@ -121,7 +121,7 @@ class NamedMesh:
 
 
 def _union(known: Mapping[str, Indices], names: Iterable[str], what: str, key: str) -> Indices:
-    parts = [np.empty(0, np.int32)]
+    parts: list[Indices] = [np.empty(0, np.int32)]
     for name in names:
         if name not in known:
             raise unknown_name(what, name, known, key)

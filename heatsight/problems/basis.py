@@ -103,7 +103,7 @@ class Basis:
         for _ in range(2):
             overlap = dot(old[0], new[0])
             new = new - overlap @ old[1:]
-            removed += overlap @ overlap
+            removed += float(overlap @ overlap)
         image = self.shifted @ new[0]
         squared = float(dot(image, new[0]))
         if squared <= 1e-22 * removed or self.size >= self.space.unknowns:

@@ -14,7 +14,7 @@ from heatsight.problems.newton import Newton
 from heatsight.problems.system import System
 
 GAMMA = 1767732205903 / 4055673282236
-NODES = np.array([0, 2 * GAMMA, 0.6, 1])
+NODES = (0.0, 2 * GAMMA, 0.6, 1.0)
 TABLEAU = np.array(
     [
         [0, 0, 0, 0],
@@ -70,7 +70,7 @@ class Step:
 
     def interpolation_error(self) -> Floats:
         """From the second stage, where the error of `between` is under half its largest."""
-        at = self.start.time + NODES[1:2] * (self.end.time - self.start.time)
+        at = self.start.time + np.array(NODES[1:2]) * (self.end.time - self.start.time)
         return np.asarray(2 * (self.between(lambda rise: rise[0], at)[0] - self.stages[1][0]))
 
 
@@ -114,6 +114,8 @@ def step(
 
     assert newton.factor is not None
     defect = (TABLEAU[3] - EMBEDDED) @ np.array([slope[0] for slope in slopes]) * h
+    if start.slope is None:
+        defect *= TABLEAU[3, 0] / (TABLEAU[3, 0] - EMBEDDED[0])  # the first slope's whole weight
     drift = (stages[3] - stages[2]) / (0.4 * h)
     return Step(
         start,

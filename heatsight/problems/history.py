@@ -55,4 +55,4 @@ def kept_times(system: System, times: Floats) -> Floats:
     count = kept_count(system.model, system.space.unknowns)
     if count >= len(times):
         return times
-    return times[np.unique(np.linspace(len(times) - 1, 0, count).round().astype(int))]
+    return times.take(np.unique(np.linspace(len(times) - 1, 0, count).round().astype(int)))

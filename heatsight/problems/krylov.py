@@ -70,7 +70,7 @@ def solve_modes(lanes: Sequence[Lane], times: Floats, tolerance: float) -> Histo
         return float(np.sqrt(max(squares.max(), 0.0) / capacity))
 
     few_times, few = _telling_times(times), lane.sampler.thinned()
-    before = np.zeros((len(few_times), 0))
+    before: Floats = np.zeros((len(few_times), 0))
 
     def change() -> float:
         nonlocal before
@@ -88,7 +88,8 @@ def solve_modes(lanes: Sequence[Lane], times: Floats, tolerance: float) -> Histo
     initial = lane.initial
 
     def rise_at(time: float) -> Floats:
-        return initial + amplitudes(rates, gains, schedules, np.array([time]))[0] @ modes @ vectors
+        now: Floats = amplitudes(rates, gains, schedules, np.array([time]))[0]
+        return initial + now @ modes @ vectors
 
     rises = small @ seen
     return History(
@@ -124,7 +125,7 @@ def _telling_times(times: Floats) -> Floats:
         return times
     last = len(times) - 1
     picks = np.concatenate([np.geomspace(1, last, 60), np.linspace(0, last, 241)])
-    return times[np.unique(picks.round().astype(int))]
+    return times.take(np.unique(picks.round().astype(int)))
 
 
 def _changes(
@@ -172,11 +173,11 @@ def _energy(
         given = sum(load.vector.sum() * elapsed(load.schedule) for load in part.loads)
         return given - summed @ (basis.vectors @ part.loss) - times * (part.loss @ lane.initial)
 
-    heat_in = np.zeros((len(times), len(system.accounts)))
+    heat_in: Floats = np.zeros((len(times), len(system.accounts)))
     for i, path in enumerate(system.accounts):
         heat_in[:, i] = sum(heat(p) for p in system.parts[path] if isinstance(p, FixedPart))
     heat_in = reduced(space.comm, heat_in)
-    stored = now @ modes @ space.dot(basis.vectors, sum(p.loss for p in system.fixed if p.stores))
+    stored = now @ modes @ space.dot(basis.vectors, system.mass @ np.ones(space.size))
     fullest = now[np.argmax((now**2).sum(axis=1))] @ modes @ basis.vectors
     moved = space.comm.allreduce(np.abs(system.mass @ fullest).sum())
     totals = dict(zip(system.accounts, heat_in[-1].tolist(), strict=True))

@@ -34,8 +34,8 @@ class Locator:
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self.simplex = self.element.cell_type.name not in ("quadrilateral", "hexahedron")
         sides = np.ptp(named.bounds, axis=0)
-        self.reach = (1e-2 if self.element.degree > 1 else 1e-3) * sides.min()
-        self.rounding = 1e-9 * sides.max()
+        self.reach = (1e-2 if self.element.degree > 1 else 1e-3) * float(sides.min())
+        self.rounding = 1e-9 * float(sides.max())
         owned = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
         self.cells = owned if cells is None else np.intersect1d(owned, cells).astype(np.int32)
         self._trees: dict[float, Any] = {}

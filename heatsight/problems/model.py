@@ -158,7 +158,7 @@ def contacts(model: Model) -> dict[str, Contact]:
     stated = {f"interfaces.{name}": contact for name, contact in model.interfaces.items()}
     covered = {name for contact in stated.values() for name in contact.on or ()}
     return stated | {
-        f"specimen.{name}": Contact(on=name, resistance=resistance)
+        f"specimen.{name}": Contact(on=(name,), resistance=resistance)
         for name, resistance in model.specimen.contacts().items()
         if name not in covered
     }

@@ -23,7 +23,11 @@ class Newton:
     def __init__(self, system: System, renewals: int) -> None:
         self.system, self.renewals = system, renewals
         self.factor: Factor | None = None
-        self.shift = 0.0
+        self.shift, self.time = 0.0, np.nan
+        # An old Jacobian that still holds latent heat makes every correction look converged.
+        self.melts = system.transient and any(
+            m.latent_heat for m in system.model.materials.values()
+        )
         # A factorisation costs about as much as an iteration in 1-D, and dozens in 3-D.
         self.slack = 2.5 if system.space.unknowns > 1000 else 1.5
 
@@ -38,6 +42,8 @@ class Newton:
         """Iterate until the `size` of the correction is at most 1."""
         rise = guess
         renew = self.factor is None or max(shift, self.shift) > self.slack * min(shift, self.shift)
+        renew |= self.melts and time != self.time
+        self.time = time
         for _ in range(self.renewals + 1):
             if renew:
                 self.factor = None  # free it before the next is made

@@ -1,7 +1,8 @@
 """One term of the weak form, assembled once if it can be and on demand if not."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,13 @@ class Load:
     vector: Floats
     schedule: Schedule | None = None
 
-    def factor(self, time: float) -> float:
-        return 1.0 if self.schedule is None else float(self.schedule(np.array(time)))
+    @cached_property
+    def factor(self) -> Callable[[float], float]:
+        """The schedule at a time, remembered for the next Newton iteration."""
+        schedule = self.schedule
+        return lru_cache(1)(
+            lambda time: 1.0 if schedule is None else float(schedule(np.array(time)))
+        )
 
 
 @dataclass(eq=False)

@@ -78,7 +78,8 @@ def lock_in(model: Model, comm: Comm = MPI.COMM_WORLD) -> LockIn:
     at_probes, images, fields = [], [], []
     for part in (np.abs, np.angle):
         at_probes.append(dict(zip(model.probes, part(wave.readings[:count]).tolist(), strict=True)))
-        images.append(camera and part(wave.readings[count:]).reshape(camera.rows, camera.columns))
+        pixels = part(wave.readings[count:])
+        images.append(pixels.reshape(camera.rows, camera.columns) if camera else None)
         fields.append(fem.Function(wave.space.functions))
         fields[-1].x.array[:] = wave.space.ghosted(part(wave.field))
     frequency = omega / (2 * np.pi)

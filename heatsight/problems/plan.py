@@ -131,7 +131,7 @@ class Plan:
         points = np.unique(points, axis=0)[:: len(points) // 150 + 1]
         for outline in self._outlines.values():
             above = outline.mean(axis=0)
-            above[-1] = self.model.specimen.top_at(above[:-1])
+            above[-1] = self.model.specimen.top_at(above[:-1].tolist())
             points = np.vstack([points, above])
         for outline in self._outlines.values():
             gaps = np.linalg.norm(points[:, None] - outline, axis=2).min(axis=1)
@@ -170,7 +170,7 @@ class Plan:
     def _spots(self) -> tuple[list[Spot], float]:
         """A source and a sensor are each singular to the other, on the scale of their distance."""
         spots, spacing = [], np.inf
-        thinnest = np.ptp(self.rough.bounds, axis=0).min()
+        thinnest = float(np.ptp(self.rough.bounds, axis=0).min())
         for name, points in self._outlines.items():
             gaps = self._gaps(points, points)
             extent = float(np.ptp(points, axis=0).max())
@@ -179,12 +179,15 @@ class Plan:
                 reason = "is a point on a probe, where its temperature is infinite: give it a size"
                 raise InputError(reason, f"sources.{name}")
             gaps = np.maximum(gaps, max(extent / 25, thinnest / (200 if gaps.min() else 50)))
-            nearest = gaps.min()
+            nearest = float(gaps.min())
             spacing = min(spacing, nearest / 2)
             whole = _NEAR * max(nearest, extent / 3)
             spots.append(Spot(tuple(points.min(axis=0)), tuple(points.max(axis=0)), whole))
             for sensor in np.flatnonzero(gaps.min(axis=0) < 3 * nearest)[:20]:
-                source, size = points[gaps[:, sensor].argmin()], _BETWEEN * gaps[:, sensor].min()
+                source, size = (
+                    points[gaps[:, sensor].argmin()],
+                    _BETWEEN * float(gaps[:, sensor].min()),
+                )
                 ends = np.sort([source, np.clip(source, *self._boxes[sensor])], axis=0)
                 spots.append(Spot(tuple(ends[0]), tuple(ends[1]), size))
         end = 0.0 if self.times is None else float(self.times[-1])

@@ -46,7 +46,7 @@ def simulate(
     if times is None:
         return solve_steady(lanes)
     if system.live or model.solver.time_step:
-        return march(lanes, times, tolerance, rough and (rough.peak, rough.spread))
+        return march(lanes, times, tolerance, (rough.peak, rough.spread) if rough else None)
     return solve_modes(lanes, times, tolerance)
 
 

@@ -85,7 +85,7 @@ def slopes(
     found = np.empty((len(unknown), *history.readings.shape))
     for i, change, (_, step) in zip(beside, history.changes, variants, strict=False):
         found[i] = change / step
-    for i in np.flatnonzero(apart):
+    for i in np.flatnonzero(apart).tolist():
         found[i] = _central(plan, history, unknown[i], sizes[i], tolerance / 10, scale)
     return history, found
 

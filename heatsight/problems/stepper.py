@@ -15,6 +15,10 @@ from heatsight.problems.newton import Newton
 from heatsight.problems.ranges import Ranges
 from heatsight.progress import progress
 
+# Shares of the tolerance for a step's two error estimates, and for Newton's last correction.
+_EMBEDDED, _BETWEEN, _NEWTON = 0.4, 0.8, 0.1
+_FIELD = 0.3  # how much the field's mean error counts beside that at the sensors
+
 
 def march(
     lanes: Sequence[Lane],
@@ -46,8 +50,7 @@ class _March:
         self.newton = Newton(system, renewals=25 if self.fixed_step else 4)
         self.few = lanes[0].sampler.thinned()
         rise = np.array([lane.initial for lane in lanes])
-        stored = np.array([lane.system.stored(lane.initial) for lane in lanes])
-        self.first = self.state = esdirk.State(0.0, rise, stored)
+        self.first = self.state = esdirk.State(0.0, rise, system.stored(rise[0])[None])
         weights = np.abs(system.tangent(rise[0], 0.0, stores=True).diagonal())
         self.weights = weights / system.space.comm.allreduce(weights.sum())
         self.peak, self.spread = scales[0] * 0.8, scales[1] * 0.8
@@ -75,10 +78,7 @@ class _March:
 
     def _advance(self, stop: float, opening: float) -> float:
         """From one switch to the next. Returns the first step taken, a good guess for the next."""
-        self.state = esdirk.State(self.state.time, self.state.rise, self.state.stored)
-        later = self.times[self.times > self.state.time * (1 + 1e-12)]
-        # No output falls inside the first step, over which the rise isn't smooth.
-        h = min(2 * opening, later[0] - self.state.time, (stop - self.state.time) / 4)
+        h = min(2 * opening, self._restart(), (stop - self.state.time) / 4)
         h, failures, first = self.fixed_step or h, 0, None
         while (left := stop - self.state.time) > 0:
             h = self.fixed_step or min(h, self.longest)
@@ -95,6 +95,8 @@ class _March:
             if error > 1:
                 failures += 1
                 h *= max(0.1, 0.8 * error ** (-1 / 2))
+                if failures == 3:  # the slope or Newton's last residual may be what won't shrink
+                    h = min(h, self._restart())
                 if failures > 25 or h < 1e-13 * stop:
                     raise SolveError(cause)
                 continue
@@ -104,13 +106,20 @@ class _March:
             failures = 0
         return first or opening
 
+    def _restart(self) -> float:
+        """Forget the past. Returns the longest first step, in which no output may fall."""
+        time, rise = self.state.time, self.state.rise
+        stored = [lane.system.stored(u) for lane, u in zip(self.lanes, rise, strict=True)]
+        self.state = esdirk.State(time, rise, np.array(stored))
+        return float(self.times[self.times > time * (1 + 1e-12)].min(initial=np.inf) - time)
+
     def _step(self, end: float) -> esdirk.Step:
         return esdirk.step(
             [lane.system for lane in self.lanes],
             self.newton,
             self.state,
             end,
-            lambda change: self._size(change) / (0.02 * min(self.tolerance, 5e-3)),
+            lambda change: self._size(change) / (_NEWTON * min(self.tolerance, 5e-3)),
             lambda change: self._size(change) / 3e-10,
         )
 
@@ -120,17 +129,16 @@ class _March:
     def _size(self, change: Floats) -> float:
         """Relative to the largest change so far: at the sensors, and over the field."""
         at_sensors = np.abs(self.few(change)).max(initial=0.0) / max(self.peak, 1e-3)
-        return float(max(at_sensors, 0.5 * self._rms(change) / max(self.spread, 1e-4)))
+        return float(max(at_sensors, _FIELD * self._rms(change) / max(self.spread, 1e-4)))
 
     def _error(self, taken: esdirk.Step) -> float:
         scales = self.peak, self.spread
         self._widen(taken.end.rise[0])
-        error = self._size(taken.error)
-        inside = (self.times > taken.start.time) & (self.times < taken.end.time)
-        if taken.start.slope is not None and inside.any():
-            error = max(error, self._size(taken.interpolation_error()))
+        error = self._size(taken.error) / _EMBEDDED
+        if taken.start.slope is not None:
+            error = max(error, self._size(taken.interpolation_error()) / _BETWEEN)
         self.peak, self.spread = scales
-        return error / (0.3 * self.tolerance)
+        return error / self.tolerance
 
     def _widen(self, rise: Floats) -> float:
         change = rise - self.first.rise[0]

@@ -104,7 +104,7 @@ def test_rate_in_time():
 
 
 def test_the_scheme_is_l_stable_and_its_estimate_second_order():
-    a, c = esdirk.TABLEAU, esdirk.NODES
+    a, c = esdirk.TABLEAU, np.array(esdirk.NODES)
     assert a.sum(axis=1) == pytest.approx(c)
     assert pytest.approx([1, 1 / 2]) == esdirk.EMBEDDED @ np.array([c**0, c]).T
     growth = [np.linalg.solve(np.eye(4) - z * a, np.ones(4))[-1] for z in (-1e8, 0.5j, 3j, 50j)]

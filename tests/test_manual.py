@@ -1,0 +1,61 @@
+"""The manual's snippets and the examples run as written."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def run(script, folder):
+    (folder / "examples").symlink_to(ROOT / "examples")
+    done = subprocess.run(
+        [sys.executable, script], cwd=folder, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if snippets(p)], ids=lambda p: p.name)
+def test_snippets(page, tmp_path):
+    script = tmp_path / "snippets.py"
+    script.write_text("\n".join(snippets(page)))
+    run(script, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_example(example, tmp_path):
+    """Every solve that an example makes must also balance its energy within 0.1 %."""
+    watcher = tmp_path / "watched.py"
+    watcher.write_text(WATCHED.format(example=str(example)))
+    assert run(watcher, tmp_path).strip() or any(tmp_path.glob("out/**/*"))
+
+
+WATCHED = """
+import runpy
+import heatsight as hs
+
+def solve(*arguments, original=hs.solve, **options):
+    result = original(*arguments, **options)
+    assert (result.energy_error or 0) < 1e-3, result.energy_error
+    return result
+
+if __name__ == "__main__":
+    hs.solve = solve
+    runpy.run_path({example!r}, run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
