@@ -1,12 +1,14 @@
-"""`heatsight check`."""
+"""`heatsight check`: take each table of a case as far as is cheap, and guess the rest."""
 
 from argparse import Namespace
 
 import numpy as np
 from mpi4py import MPI
 
+from heatsight.arrays import Floats
 from heatsight.cli.cases import Case
 from heatsight.cli.ending import say
+from heatsight.errors import located
 from heatsight.limits import check_limit
 from heatsight.meshes.named import NamedMesh
 from heatsight.parallel import on_root
@@ -27,66 +29,83 @@ import basix
 
 type _Facts = dict[str, str]
 
+_ALONE = MPI.COMM_SELF
+
 
 def command(options: Namespace) -> None:
     case = Case(options.case, options.set)
     model = case.model()
     with case.blamed():
         facts = on_root(MPI.COMM_WORLD, lambda: _checked(model))
-    say(f"{case.path} is valid.\n{aligned(list(facts.items()))}")
+    say(f"{case.path} is valid. On one core, expect:\n{aligned(list(facts.items()))}")
 
 
-def planned(model: Model) -> Plan:
-    return Plan(model, output_times(model), Sensors.of(model), MPI.COMM_SELF)
+def first_mesh(model: Model) -> NamedMesh:
+    """The mesh that a run starts on."""
+    if model.deposition is not None:
+        from heatsight.problems.deposition.passes import first_grain, job_of
+
+        return (job := job_of(model)).mesh(first_grain(model, job), _ALONE)
+    plan = Plan(model, output_times(model), Sensors.of(model), _ALONE)
+    return plan.mesh(first_guess(plan, model.solver.tolerance)[1])
 
 
 def _checked(model: Model) -> _Facts:
     facts = {"Specimen": f"{model.specimen.kind}, {model.specimen.dimension}-D"}
-    if model.solver.method == "series":
-        solve(model, MPI.COMM_SELF)
-        return facts | {"Method": "series, without a mesh", "Time": _roughly(1)}
-    return facts | _run(model)
+    of_fit, solves, one = _fit(model) if model.fit is not None else ({}, 0, model)
+    if one.deposition is not None:
+        of_run, seconds = _print(one)
+    elif one.solver.method == "series":
+        solve(one, _ALONE)
+        of_run, seconds = {"Method": "series, without a mesh"}, 0.1
+    else:
+        of_run, seconds = _run(one)
+    facts |= of_run | {"Time of a run": _roughly(seconds)}
+    if of_fit:
+        facts |= of_fit | {"Time of the fit": _roughly(seconds * solves)}
+    if model.study is not None:
+        facts |= _study(model, seconds)
+    if model.map is not None:
+        facts |= _map(model)
+    elif model.data is not None and not of_fit:
+        model.data.prepared()
+    return facts
 
 
-def _run(model: Model) -> _Facts:
-    plan, solver = planned(model), model.solver
-    times = plan.times
-    # The terms are written and, for a steady state, solved, on the roughest space there is.
+def _run(model: Model) -> tuple[_Facts, float]:
+    times, solver = output_times(model), model.solver
+    plan = Plan(model, times, Sensors.of(model), _ALONE)
+    # Some mistakes show only in the terms, so write them on the roughest space there is.
     system = System(model, plan.space(1, named=plan.rough), transient=times is not None)
-    steady_states([system]) if times is None else initial_states([system])
+    (steady_states if times is None else initial_states)([system])
     degree, scale = first_guess(plan, solver.tolerance)
     degree += solver.estimate and not (solver.degree or solver.mesh_size)
     named = plan.mesh(scale)
     check_limit("unknowns", expected_unknowns(named, degree), "solver")
-    unknowns = _unknowns(named, degree)
-    stepped = times is not None and bool(system.live or solver.time_step)
-    steps = 0.0
-    if times is not None and stepped:
-        steps = (
-            times[-1] / solver.time_step
-            if solver.time_step
-            else 40 * len(switches(model, times[-1]))
-        )
-    method = "time steps" if stepped else "Krylov modes, without time steps"
-    seconds = (unknowns / 25_000) ** (1.3 if named.dimension == 3 else 1) * (1.5 + steps / 5)
+    unknowns, steps, method = _unknowns(named, degree), 0.0, "steady"
+    if times is not None and (system.live or solver.time_step):
+        free = 40 * len(switches(model, times[-1]))
+        steps, method = times[-1] / solver.time_step if solver.time_step else free, "time steps"
+    elif times is not None:
+        method = "linear, without time steps"
     fields = 1 if times is None else min(len(times), kept_count(model, unknowns))
-    return {
-        "Problem": "steady" if times is None else f"{len(times):,} times up to {times[-1]:g} s",
-        "Method": "one solve" if times is None else method,
+    solid = named.dimension == 3
+    return _outputs(times) | {
+        "Method": method,
         "Unknowns": f"{unknowns:,} of degree {degree}; more if the error estimate asks for them",
-        "Time": _roughly(1 + seconds),
-        "Memory": f"about {0.3 + unknowns * (12e-6 if named.dimension == 3 else 3e-6):.1f} GB",
-        "Fields on disk": f"about {np.ceil(fields * unknowns * 26e-6):,.0f} MB",
-    }
+        "Memory": f"about {0.3 + unknowns * (12e-6 if solid else 3e-6):.1f} GB",
+        "Fields on disk": f"about {np.ceil(fields * unknowns * 35e-6):,.0f} MB",
+    }, max((unknowns / 10_000) ** (1.3 if solid else 1), 0.1) * (1 + steps / 10)
+
+
+def _outputs(times: Floats | None) -> _Facts:
+    return {} if times is None else {"Outputs": f"{len(times):,} times up to {times[-1]:g} s"}
 
 
 def _unknowns(named: NamedMesh, degree: int) -> int:
     """Counted from the mesh's entities, without building the space."""
-    topology = named.mesh.topology
-    cell = named.mesh.basix_cell()
-    element = basix.create_element(
-        basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped
-    )
+    topology, variant = named.mesh.topology, basix.LagrangeVariant.equispaced
+    element = basix.create_element(basix.ElementFamily.P, named.mesh.basix_cell(), degree, variant)
     total = 0
     for dimension, counts in enumerate(element.num_entity_dofs):
         topology.create_entities(dimension)
@@ -94,6 +113,61 @@ def _unknowns(named: NamedMesh, degree: int) -> int:
     return total
 
 
+def _print(model: Model) -> tuple[_Facts, float]:
+    from heatsight.problems.deposition.passes import first_grain, job_of
+
+    job = job_of(model)
+    unknowns = job.unknowns(first_grain(model, job))
+    check_limit("unknowns", unknowns, "solver")
+    named = model.specimen.mesh(comm=_ALONE)
+    for name, boundary in model.boundaries.items():
+        with located("boundaries", name):
+            named.facets(boundary.on, boundary.excluding)
+    return _outputs(output_times(model)) | {
+        "Method": f"deposition of {job.layers} layers in {job.starts[-1]:,.0f} s",
+        "Unknowns": f"about {unknowns:,.0f}; more if the error estimate asks for them",
+    }, unknowns * job.layers * 1e-4 * (model.specimen.dimension - 1) ** 2
+
+
+def _fit(model: Model) -> tuple[_Facts, float, Model]:
+    """Also about how many runs it costs, and the model of its first experiment."""
+    from heatsight.inverse.fits.trials import prepare_trials
+    from heatsight.inverse.fits.unknowns import find_unknowns, stated_errors
+
+    trials = prepare_trials(model, model.fit)
+    unknowns = find_unknowns(trials, model.fit)
+    stated_errors(trials, model.fit)
+    readings = sum(int(trial.present.sum()) for trial in trials)
+    facts = {"Fit": f"{len(unknowns)} unknowns from {readings:,} readings"}
+    return facts, len(trials) * (5 + 2 * len(unknowns)), trials[0].given
+
+
+def _study(model: Model, seconds: float) -> _Facts:
+    from heatsight.problems.studies.design import Design
+    from heatsight.problems.studies.family import Shared
+    from heatsight.problems.studies.jobs import split
+
+    design = Design(model, model.study)
+    jobs, _ = split(Shared(design, model.study, _ALONE))
+    return {
+        "Study": f"{design.count:,} cases, for the cost of about {2 * len(jobs):,} runs",
+        "Time of the study": _roughly(2 * len(jobs) * seconds + design.count * 2e-3),
+    }
+
+
+def _map(model: Model) -> _Facts:
+    from heatsight.inverse.maps.evidence import gather
+    from heatsight.inverse.maps.problem import with_settings
+
+    model = with_settings(model, None, {})
+    evidence = gather(model, [model.data, *model.map.more_data])
+    Plan(model, evidence.times, evidence.sensors, _ALONE)
+    return {
+        "Map": f"{model.map.unknown} from {np.isfinite(evidence.values).sum():,} readings",
+        "Time of the map": _roughly(60 if model.specimen.dimension == 3 else 10),
+    }
+
+
 def _roughly(seconds: float) -> str:
-    spans = ((15, "seconds"), (120, "about a minute"), (1800, "minutes"), (7200, "about an hour"))
-    return next((words for most, words in spans if seconds < most), "hours") + ", on one core"
+    spans = ((20, "seconds"), (120, "about a minute"), (1800, "minutes"), (7200, "about an hour"))
+    return next((words for most, words in spans if seconds < most), "hours")

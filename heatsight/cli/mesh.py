@@ -8,14 +8,13 @@ import numpy as np
 from mpi4py import MPI
 
 from heatsight.cli.cases import Case
-from heatsight.cli.check import planned
+from heatsight.cli.check import first_mesh
 from heatsight.cli.ending import say
 from heatsight.errors import located
 from heatsight.meshes.named import NamedMesh
 from heatsight.meshes.quality import cell_quality
 from heatsight.meshes.specimen import Specimen
 from heatsight.parallel import on_root
-from heatsight.problems.accuracy import first_guess
 from heatsight.spec import relative_to
 from heatsight.viz.folder import claim, drafted
 from heatsight.viz.formats import json_text
@@ -33,16 +32,12 @@ def command(options: Namespace) -> None:
 
 
 def _mesh(case: Case) -> NamedMesh:
-    """The mesh that a run starts on. A specimen alone is enough to learn its names."""
+    """A specimen alone is enough to learn its names."""
     with case.blamed():
         if set(case.tables) == {"specimen"}:
             with located("specimen"), relative_to(case.path.parent):
                 return Specimen.parse(case.tables["specimen"]).mesh(comm=MPI.COMM_SELF)
-        model = case.model()
-        if model.deposition is not None:
-            return model.specimen.mesh(comm=MPI.COMM_SELF)
-        plan = planned(model)
-        return plan.mesh(first_guess(plan, model.solver.tolerance)[1])
+        return first_mesh(case.model())
 
 
 def _write(named: NamedMesh, folder: Path) -> None:

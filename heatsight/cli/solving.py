@@ -41,7 +41,7 @@ def command(options: Namespace) -> None:
     on_root(comm, lambda: claim(folder, (*_ALWAYS, *_FILES[name])))
     with Painter() as painter:
         shows_solid = model.specimen.dimension == 3 and model.solver.method != "series"
-        if comm.rank == 0 and name == "run" and shows_solid:
+        if comm.rank == 0 and name in ("run", "map") and shows_solid:
             painter.start()
         try:
             with case.blamed():
@@ -64,12 +64,11 @@ def command(options: Namespace) -> None:
 
 
 def _work(name: str, model: Model, checkpoint: Path) -> Any:
-    public: Any = heatsight
     if name == "study":
-        return public.study(model, checkpoint=checkpoint)
+        return heatsight.study(model, checkpoint=checkpoint)
     if name == "map":
-        return public.map_field(model, checkpoint=checkpoint)
-    return public.fit(model) if name == "fit" else heatsight.solve(model)
+        return heatsight.map_field(model, checkpoint=checkpoint)
+    return heatsight.fit(model) if name == "fit" else heatsight.solve(model)
 
 
 def _save_partial(error: SolveError, folder: Path, painter: Painter) -> None:

@@ -19,6 +19,7 @@ _FILE = re.compile(r'(\bfile\s*=\s*")([^"\n]*\\[^"\n]*)"')
 _KEY = r"""(?:[\w\- \t.]|"[^"\n]*"|'[^'\n]*')+"""
 _NUMBER = r"[=\[,]\s*[-+]?\d[\d.]*(?:[eE][-+]?\d+)?"
 _HINTS = (
+    (r"^\s*```", "remove the line, which is left from a web page or a chat"),
     (r"=\s*[-+]?\d+,\d", "write numbers with a decimal point and no thousands separator"),
     (rf"{_NUMBER}(?![eE][-+]?\d) ?[^\d\s,.\]}}#]", 'put a number with a unit in quotes: "3 mm"'),
     (r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)", "put a digit on both sides of the point, as in 0.5"),
@@ -47,19 +48,20 @@ def parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("not valid TOML: it is nested too deeply") from None
     except ValueError as cause:
-        place = re.search(r" \(at line (\d+), column \d+\)", str(cause))
-        line = int(place[1]) if place else None
-        reason = str(cause).replace(place[0], "") if place else str(cause)
-        code = re.sub(r"#.*", "", text.split("\n")[line - 1]) if line else ""
-        bare = re.sub(r'"[^"\\]*"', '""', code)
-        hints = (f"{hint}." for pattern, hint in _HINTS if re.search(pattern, bare))
-        if re.search("overwrite|twice|Duplicate", reason):
-            hints = (hint for hint in ["it is given twice."])
-        error = BadLine(
-            f"not valid TOML ({reason[0].lower()}{reason[1:]}): {next(hints, '')}".rstrip(": ")
-        )
-        error.line = line
-        raise error from None
+        raise _explained(str(cause), text) from None
+
+
+def _explained(reason: str, text: str) -> BadLine:
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", reason)
+    reason = reason.replace(place[0], "") if place else reason
+    lines = text.rstrip().split("\n")
+    line = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
+    bare = re.sub(r'"[^"\\]*"|#.*', '""', lines[line - 1][:500])
+    hints = ["it is given twice"] if re.search("overwrite|twice|Duplicate", reason) else []
+    hints += [hint for pattern, hint in _HINTS if re.search(pattern, bare)]
+    error = BadLine(": ".join([f"not valid TOML ({reason[0].lower()}{reason[1:]})", *hints[:1]]))
+    error.line = line
+    return error
 
 
 def assignment(text: str) -> tuple[tuple[str, ...], Any]:
