@@ -141,6 +141,13 @@ class Material(Spec):
         assert self.density is not None and self.specific_heat is not None
         return self.density * _typical(self.specific_heat, celsius, at)
 
+    def melting_ratio(self, at: Floats) -> float:
+        """How many times more heat a kelvin takes within the melting range than outside it."""
+        if self.melting_range is None or self.latent_heat is None or self.specific_heat is None:
+            return 1.0
+        low, high = self.melting_range
+        return 1 + self.latent_heat / (high - low) / _typical(self.specific_heat, low, at)
+
     def temperature_laws(self) -> Iterator[tuple[str, Property]]:
         for key in ("conductivity", "specific_heat"):
             value = getattr(self, key)

@@ -63,7 +63,11 @@ class Plan:
                 self._outlines[name] = points[found]
         self._meshes = {}
         spots, self.spacing = self._spots()
-        self.sizing = Sizing(tuple(spots), self._layers(), tuple(self._stretch))
+        # A melting front stays sharp as it travels, so it needs many cells along its way.
+        melts = self.times is not None and any(m.latent_heat for m in self.model.materials.values())
+        finer = (0.08, 0.3, 0.6)[self.rough.dimension - 1] if melts else 1.0
+        layers = {face: finer * size for face, size in self._layers().items()}
+        self.sizing = Sizing(tuple(spots), layers, tuple(self._stretch), growth=finer)
 
     def gaps(self, points: Floats) -> Floats:
         """[point, sensor]: how far apart they are, counted shorter along fast axes."""

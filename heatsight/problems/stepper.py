@@ -47,7 +47,11 @@ class _March:
         self.lanes, self.times, self.tolerance = lanes, times, tolerance
         self.system = system = lanes[0].system
         self.fixed_step = system.model.solver.time_step
-        self.newton = Newton(system, renewals=25 if self.fixed_step else 4)
+        self.newton = Newton(system, renewals=25 if self.fixed_step else 6)
+        # Within a melting range, a small error in temperature is a large one in enthalpy.
+        centre = system.space.named.bounds.mean(axis=0)
+        melting = max(m.melting_ratio(centre) for m in system.model.materials.values())
+        self.newton_tolerance = max(_NEWTON * min(tolerance, 5e-3) / melting, 1e-10)
         self.few = lanes[0].sampler.thinned()
         rise = np.array([lane.initial for lane in lanes])
         self.first = self.state = esdirk.State(0.0, rise, system.stored(rise[0])[None])
@@ -119,7 +123,7 @@ class _March:
             self.newton,
             self.state,
             end,
-            lambda change: self._size(change) / (_NEWTON * min(self.tolerance, 5e-3)),
+            lambda change: self._size(change) / self.newton_tolerance,
             lambda change: self._size(change) / 3e-10,
         )
 
