@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from heatsight.arrays import Floats, Indices, Mask
-from heatsight.meshes.cells import Cells, element, lattice
+from heatsight.meshes.cells import SIMPLICES, Cells, element, lattice
 from heatsight.meshes.draft import EMPTY, Draft
 
 _EVEN_ENOUGH = 0.03
@@ -44,9 +44,11 @@ def settled(draft: Draft, surface: Indices, flat: Mask, balls: Mapping[int, floa
 
 def eased(cells: Cells, among: Mask, least: float) -> Cells:
     """The last resort: cells that are less even than this give up some of their curve."""
+    if cells.degree == 1 or cells.cell_type not in SIMPLICES:
+        return cells
     edges = element(cells.cell_type, 2).entity_closure_dofs[1]
     for step in range(60):
-        if cells.degree == 1 or not (bad := among & (cells.evenness() < least)).any():
+        if not (bad := among & (cells.evenness() < least)).any():
             break
         start, end, middle = cells.nodes[bad][:, edges].reshape(-1, 3).T
         points = cells.points.copy()

@@ -31,10 +31,12 @@ def circle(radius: float, sizing: Sizing, rim: str) -> Cells:
     # The core's lines fan out to the rim, where the cells are wider by this much.
     fan = np.pi / 4 / _CORE
     graded = replace(sizing, spots=tuple(flat), stretch=(*sizing.stretch[:2], 1.0))
-    core = replace(graded, largest=sizing.largest / fan, scale=min(sizing.scale, 1.0))
-    x, y = (core.along(axis, (-half, 0, half), {}) for axis in (0, 1))
-    # A break outside the ring, so that one cell may span it.
-    r = graded.along(2, (-radius, half, radius), {rim: radius}, natural=radius - half)
+    core = replace(graded, largest=sizing.largest / fan)
+    # Lines are laid over the whole diameter, so that the sizing's scale is one of the circle.
+    breaks, natural = (-radius, -half, 0, half, radius), 0.8 * radius
+    x, y = (core.along(axis, breaks, {}, natural) for axis in (0, 1))
+    x, y = x[np.abs(x) <= half], y[np.abs(y) <= half]
+    r = graded.along(2, breaks, {rim: radius}, natural)
     out = (r[r >= half] - half) / (radius - half)
     check_cells("quadrilateral", len(x) * len(y) + 2 * (len(x) + len(y)) * len(out))
 

@@ -68,10 +68,16 @@ class Plan:
             point = Cells(np.zeros((1, 0)), np.zeros((1, 1), dtype=np.int64), "point")
             return point, np.ones((len(self.outlines), 1), dtype=bool)
         if self.cuts or any(outline.round for outline in self.outlines):
-            for finer in (1, 0.5, 0.25):
-                cells, inside = self._triangles(sizing, finer)
-                if cells.evenness().min() > 0.1:
+            for _ in range(3):
+                cells, inside = self._triangles(sizing)
+                if not (bad := cells.evenness() < 0.1).any():
                     break
+                # Where an arc bulges through its cell, halve the cells.
+                corners = cells.points[cells.vertices[bad]]
+                sizes = np.ptp(corners, axis=1).max(axis=1) / 2.5 / sizing.scale
+                places = map(tuple, corners.mean(axis=1))
+                spots = [Spot(at, at, size) for at, size in zip(places, sizes, strict=True)]
+                sizing = replace(sizing, spots=(*sizing.spots, *spots))
             # No size helps in the cusp where a circle touches a line.
             return eased(cells, np.ones(len(cells), dtype=bool), 0.1), inside
         lines = [self._lines(axis, sizing) for axis in range(len(self.size))]
@@ -84,8 +90,8 @@ class Plan:
         held = [outline.holds(cells.centres) for outline in self.outlines]
         return cells, np.array(held, dtype=bool).reshape(-1, len(cells))
 
-    def _lines(self, axis: int, sizing: Sizing) -> Floats:
-        breaks, demands = list(self.breaks.get(axis, ())), list(self.demands.get(axis, ()))
+    def _lines(self, axis: int, sizing: Sizing, also: Sequence[float] = ()) -> Floats:
+        breaks, demands = [*self.breaks.get(axis, ()), *also], list(self.demands.get(axis, ()))
         length = self.size[axis]
         for outline in self.outlines:
             low, high = outline.low[axis], outline.high[axis]
@@ -100,21 +106,32 @@ class Plan:
         """For each side, the lines of its flat cells, from the triangles' edge out to the side."""
         margins = []
         for axis, length in enumerate(self.size):
-            lines = self._lines(axis, sizing)
-            taken = [at for o in self.outlines for at in (o.low[axis], o.high[axis])]
-            taken += [*self.breaks.get(axis, ()), length / 2, *([0, length] if self.cuts else [])]
-            low, high = (name in sizing.layers for name in self.sides[axis])
-            room = min(self.size) / 8
-            first = lines[lines <= low * min(room, min(taken) / 2) + 1e-12 * length]
-            last = lines[
-                length - lines <= high * min(room, (length - max(taken)) / 2) + 1e-12 * length
-            ]
-            margins.append(
-                [first[::-1] if len(first) else lines[:1], last if len(last) else lines[-1:]]
-            )
+            low, high = self._window(axis, sizing)
+            lines, slack = self._lines(axis, sizing, (low, high)), 1e-8 * length
+            margins.append([lines[lines < low + slack][::-1], lines[lines > high - slack]])
         return margins
 
-    def _triangles(self, sizing: Sizing, finer: float) -> tuple[Cells, Mask]:
+    def _window(self, axis: int, sizing: Sizing) -> tuple[float, float]:
+        """The span that triangles fill."""
+        length = self.size[axis]
+        if self.cuts:
+            return 0, length
+        low = min(outline.low[axis] for outline in self.outlines)
+        high = max(outline.high[axis] for outline in self.outlines)
+        if any(self.demands.values()):  # along one axis, these are cheap only in a grid
+            reach = max(outline.radius for outline in self.outlines if outline.round)
+            return (
+                low - reach if low > 1.5 * reach else 0,
+                high + reach if length - high > 1.5 * reach else length,
+            )
+        rooms = (min(min(self.size) / 8, room / 2) for room in (low, length - high))
+        first, last = (
+            room if sizing.layers.get(name, np.inf) * sizing.scale < 1.5 * room else 0
+            for name, room in zip(self.sides[axis], rooms, strict=True)
+        )
+        return first, length - last
+
+    def _triangles(self, sizing: Sizing) -> tuple[Cells, Mask]:
         margins = self._margins(sizing)
         low, high = (np.array([pair[end][0] for pair in margins]) for end in (0, 1))
         unit = max(self.size)
@@ -129,7 +146,7 @@ class Plan:
         check_cells("triangle", 2.3 * gm.cubes(sizing, natural, float(np.prod(self.size)), 2))
         with gm.session() as gmsh:
             holders = self._sketch(gmsh.model.occ, low / unit, high / unit, unit)
-            rings = [_ring(gmsh, o, sizing, finer, unit) for o in self.outlines if o.round]
+            rings = [_ring(gmsh, o, sizing, unit) for o in self.outlines if o.round]
             gm.grade(gmsh, sizing, natural, unit, rings)
             gmsh.model.mesh.generate(2)
             points, tags = gm.nodes(gmsh)
@@ -150,7 +167,8 @@ class Plan:
         """What the grid lines would honour, as spots, with floors that keep the cells few."""
         spots = []
         for axis, length in enumerate(self.size):
-            demands = list(self.demands.get(axis, ()))
+            first, last = (lines[0] for lines in margins[axis])
+            demands = [d for d in self.demands.get(axis, ()) if d[1] >= first and d[0] <= last]
             for name, at, lines in zip(self.sides[axis], (0, length), margins[axis], strict=True):
                 if name in sizing.layers and len(lines) == 1:
                     demands.append((at, at, sizing.layers[name]))
@@ -201,11 +219,11 @@ class Plan:
         return cells.moved(points)
 
 
-def _ring(gmsh: Any, outline: Outline, sizing: Sizing, finer: float, unit: float) -> int:
+def _ring(gmsh: Any, outline: Outline, sizing: Sizing, unit: float) -> int:
     """A size field that grows away from a circle."""
     (x, y), radius = outline.centre / unit, outline.radius / unit
     size = np.clip(outline.edge / unit, radius * np.pi / 9, radius * np.pi / 5.75)
-    size *= finer * min(sizing.scale, 1)
+    size *= min(sizing.scale, 1)
     growth = gm.SLOWER * sizing.growth * sizing.scale
     distance = f"Fabs(Sqrt((x-{x:.15f})^2+(y-{y:.15f})^2)-{radius:.15f})"
     return gm.field(gmsh, "MathEval", F=f"{size:.15f}+{growth:.15f}*{distance}")

@@ -184,3 +184,17 @@ def test_a_package_offers_a_specimen(tmp_path):
         [sys.executable, "-B", "-c", code], env=os.environ | {"PYTHONPATH": folders}, text=True
     )
     assert float(found) == pytest.approx(pi * 0.01 * 0.1, rel=1e-4)
+
+
+def test_types_follow_defaults_and_annotations():
+    @hs.specimen
+    def typed(a, b: float = 1, c="30 deg", d=("1 mm", 0), e: list[float] = (2,), n=3, s="round"):
+        pass
+
+    made = typed(a="-2 mm", e=["1 in"])
+    found = {path: (float(x), x.quantity.unit) for path, x in paths.numbers(made)}
+    lengths = {"a": -0.002, "b": 1, "d.0": 0.001, "d.1": 0, "e.0": 0.0254}
+    assert found == {k: (v, "m") for k, v in lengths.items()} | {
+        "c": (pytest.approx(pi / 6), "rad")
+    }
+    assert (made.n, made.s) == (3, "round")

@@ -9,18 +9,18 @@ import types
 from collections.abc import Callable, Hashable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, get_origin, overload
+from typing import Any, ClassVar, Self, overload
 
-from pydantic import BeforeValidator, ConfigDict, create_model
+from pydantic import ConfigDict, create_model, model_validator
 
 from heatsight.errors import HeatsightError, InputError, located, unknown_name
 from heatsight.meshes.selectors import Faces
 from heatsight.meshes.solids import Shape
 from heatsight.meshes.specimen import Specimen
+from heatsight.meshes.specimens.arguments import field_of
 from heatsight.meshes.specimens.foreign import Solid, stamp
-from heatsight.spec import File, Kind, Spec, listed
+from heatsight.spec import File, Kind, Spec
 from heatsight.text import read_text
-from heatsight.units import Angle, Coordinate, Length, Quantity
 
 type Drawing = Callable[..., Mapping[str, Any]]
 
@@ -29,6 +29,15 @@ class Custom(Solid):
     """The base of the classes that `specimen` makes."""
 
     drawing: ClassVar[Drawing]
+
+    @model_validator(mode="after")
+    def _immutable(self) -> Self:
+        for key, value in self:
+            try:
+                hash(value)
+            except TypeError:
+                raise InputError("must be a number, a text or a tuple of those", key) from None
+        return self
 
     def _build(self, gmsh: Any) -> tuple[Shape, list[str], Mapping[str, Any]]:
         drawing = type(self).drawing
@@ -73,8 +82,7 @@ def _class_of(drawing: Drawing, kind: str) -> type[Custom]:
         if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
             raise InputError(f"{drawing.__name__} must take {name!r} by its name alone")
         if name != "occ":
-            default = ... if argument.default is argument.empty else argument.default
-            fields[name] = (_type_of(argument.annotation, default), default)
+            fields[name] = field_of(argument)
     cls: type[Custom] = create_model(
         drawing.__name__,
         __base__=Custom,
@@ -90,32 +98,6 @@ def _class_of(drawing: Drawing, kind: str) -> type[Custom]:
 def _built_in(base: type[Kind]) -> set[str]:
     ours = "kind" in vars(base) and base.__module__.startswith("heatsight.")
     return ({base.kind} if ours else set()).union(*map(_built_in, base.__subclasses__()))
-
-
-def _type_of(annotation: Any, default: Any) -> Any:
-    """A real number is a length unless its annotation or its default's unit says otherwise."""
-    if annotation is float and isinstance(default, int):
-        default = float(default)
-    if annotation == float | None:
-        return Coordinate | None
-    if annotation not in (inspect.Parameter.empty, float, tuple):
-        reals = get_origin(annotation) is tuple and float in annotation.__args__
-        return Annotated[tuple[Coordinate, ...], BeforeValidator(listed)] if reals else annotation
-    if isinstance(default, tuple | list):
-        items = {_type_of(inspect.Parameter.empty, item) for item in default}
-        item = items.pop() if len(items) == 1 else Coordinate
-        return Annotated[tuple[item, ...], BeforeValidator(listed)]  # type: ignore[valid-type]
-    if isinstance(default, int):
-        return type(default)
-    if default is None:
-        return Coordinate | None
-    for unit, shape in (("m", Length), ("rad", Angle)):
-        try:
-            value = Quantity(unit).parse(0 if default is ... else default)
-        except InputError:
-            continue
-        return Coordinate if shape is Length and value <= 0 else shape
-    return type(default)
 
 
 def _sorted_out(gmsh: Any, named: object, who: str) -> tuple[Shape, list[str], Mapping[str, Any]]:

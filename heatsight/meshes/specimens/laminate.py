@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from heatsight.arrays import Floats, Indices, Mask
 from heatsight.errors import InputError, located
 from heatsight.limits import check_limit
+from heatsight.meshes.bending import eased
 from heatsight.meshes.blueprint import Blueprint
 from heatsight.meshes.cells import check_cells
 from heatsight.meshes.draft import EMPTY, Draft
@@ -173,7 +174,7 @@ class Laminate(Specimen):
         if pinched or self.wave:
             axes = drape.axes(centres, middles, 1e-8 * self.size[0])[swept.column, swept.slab]
 
-        draft = Draft(swept.cells, region)
+        draft = Draft(eased(swept.cells, region != EMPTY, 0.01), region)
         faces = draft.sides(sides, self.bounds())
         rest = ~np.any([np.zeros_like(draft.outer), *faces.values()], axis=0)
         down = draft.areas[:, -1] < -1e-6 * np.linalg.norm(draft.areas, axis=1)

@@ -47,20 +47,16 @@ class MeshFile(Foreign):
         with located("file"):
             return stamp(self.file)
 
-    def _contents(self) -> Contents:
+    def _loaded(self) -> tuple[Contents, Floats]:
         version = self._version()
         with located("file"):
-            contents = _read(self.file, version)
-        return replace(contents, points=contents.points * LENGTH.parse(f"1 {self.unit}"))
+            return _read(self.file, self.unit, version)
 
     def bounds(self) -> Floats:
-        contents = self._contents()
-        used = [contents.points[rows] for _, rows, _ in contents.of_dimension(contents.dimension)]
-        low, high = zip(*((x.min(axis=(0, 1)), x.max(axis=(0, 1))) for x in used), strict=True)
-        return np.array([np.min(low, axis=0), np.max(high, axis=0)])
+        return self._loaded()[1].copy()
 
     def draw(self, sizing: Sizing) -> Blueprint:
-        contents = self._contents()
+        contents, _ = self._loaded()
         try:
             cells, identity, facets, elements = unified(contents)
         except InputError as error:
@@ -128,5 +124,12 @@ class MeshFile(Foreign):
 
 
 @lru_cache(maxsize=4)
-def _read(path: Path, version: Hashable) -> Contents:
-    return read_mesh(path)
+def _read(path: Path, unit: str, version: Hashable) -> tuple[Contents, Floats]:
+    """In metres, with the bounds of the nodes that cells use."""
+    contents = read_mesh(path)
+    points = contents.points * LENGTH.parse(f"1 {unit}")
+    used = np.concatenate(
+        [rows.ravel() for _, rows, _ in contents.of_dimension(contents.dimension)]
+    )
+    bounds = np.array([points[used].min(axis=0), points[used].max(axis=0)])
+    return replace(contents, points=points), bounds

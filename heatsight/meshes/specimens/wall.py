@@ -8,12 +8,13 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from heatsight.arrays import Floats, Indices, Mask
 from heatsight.errors import InputError
+from heatsight.meshes.bending import eased
 from heatsight.meshes.blueprint import Blueprint
 from heatsight.meshes.cells import Cells, check_cells
 from heatsight.meshes.draft import EMPTY, Draft
 from heatsight.meshes.grid import SIDES, also_at
 from heatsight.meshes.named import Filling
-from heatsight.meshes.plan import Plan
+from heatsight.meshes.plan import Demand, Plan
 from heatsight.meshes.sizing import Sizing
 from heatsight.meshes.specimen import Specimen
 from heatsight.meshes.specimens.beads import Profile
@@ -106,7 +107,7 @@ class Wall(Specimen):
         knots = self._profile.knots()
         within = np.unique(np.round(np.concatenate([1 - knots, 1 + knots]) / 2 % 1, 12) % 1)
         breaks: dict[int, list[float]] = {axis: [] for axis in range(len(size))}
-        joints: dict[int, list[tuple[float, float, float]]] = {axis: [] for axis in breaks}
+        demands: dict[int, list[Demand]] = {axis: [] for axis in breaks}
         cuts: list[Floats] = []
         normals = np.unique(self._normals[: self.layers].round(14), axis=0)
         reaches = normals @ self._corners().T / self.bead_width
@@ -118,18 +119,20 @@ class Wall(Specimen):
             beads = np.arange(np.floor(reach.min()), reach.max())
             offsets = (beads[:, None] + within).ravel()
             offsets = offsets[(offsets > reach.min() + 1e-6) & (offsets < reach.max() - 1e-6)]
+            axis = int(np.abs(normal).argmax())
+            # No wider than a bead already, but this way they shrink with the sizing's scale.
+            demands[axis].append((0, size[axis], self.bead_width))
             if normal.all() and len(size) == 2:
                 cuts += [_chord(normal, at * self.bead_width, size) for at in offsets]
                 continue
-            axis = int(normal.argmax())
             breaks[axis] += list(offsets * self.bead_width)
             if "beads" in sizing.layers:
-                joints[axis] += [
+                demands[axis] += [
                     (at, at, sizing.layers["beads"]) for at in beads[1:] * self.bead_width
                 ]
         sides = [SIDES[axis] for axis in self.section[:-1]]
         rounded = self._profile.rounded
-        cells, _ = Plan(tuple(size), sides, (), breaks, joints, cuts, rounded).draw(sizing)
+        cells, _ = Plan(tuple(size), sides, (), breaks, demands, cuts, rounded).draw(sizing)
         return cells.second_order() if rounded else cells
 
     def draw(self, sizing: Sizing) -> Blueprint:
@@ -139,7 +142,7 @@ class Wall(Specimen):
         ends = np.arange(self.layers + 1) * self.layer_height
         joints = [(z, z, sizing.layers["layers"]) for z in ends[1:-1] if "layers" in sizing.layers]
         # Heat crowds through a neck, which one cell to a layer can't show.
-        natural = self.layer_height / 2 if self._profile.rounded else np.inf
+        natural = self.layer_height / (2 if self._profile.rounded else 1)
         faces = {"bottom": 0.0, "top": float(ends[-1])}
         levels = sizing.along(plan.dimension, list(ends), faces, natural, joints)
         layer: Indices = ((levels[1:] + levels[:-1]) / 2 // self.layer_height).astype(np.int64)
@@ -187,7 +190,7 @@ class Wall(Specimen):
             fillings["channels"] = Filling(self.air)
         region[gap] = np.where(outside[gap] | (self.air is None), EMPTY, len(angles))
 
-        draft = Draft(swept.cells, region)
+        draft = Draft(eased(swept.cells, region != EMPTY, 0.01), region)
         faces = draft.sides([SIDES[axis] for axis in self.section], self.bounds())
         hollow = draft.outer & (draft.far >= 0)
         faces |= {name: faces[name] | (hollow & air[draft.far]) for name, air in grooves.items()}
