@@ -31,5 +31,5 @@ class Displayed:
         """Write a GIF of a field over time."""
         return Path(_views().animate(self, Path(path), array))
 
-    def _repr_html_(self) -> str:
-        return str(_views().html(self))
+    def _repr_html_(self) -> Any:
+        return _views().html(self)

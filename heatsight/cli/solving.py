@@ -16,18 +16,9 @@ from heatsight.parallel import on_root
 from heatsight.problems.model import Model
 from heatsight.viz.folder import claim
 from heatsight.viz.painter import Painter
-from heatsight.viz.save import publish
+from heatsight.viz.save import inputs_of, publish
 from heatsight.viz.terminal import digest
 from heatsight.viz.writers import output_of
-
-_ALWAYS = ("report.html", "summary.json", "result.json", "result.npz")
-_FIELDS = ("fields.pvd", "fields/0000.vtu", "open_in_paraview.py")
-_FILES = {
-    "run": ("probes.csv", *_FIELDS),
-    "study": ("study.csv",),
-    "fit": ("probes.csv", "residuals.csv"),
-    "map": _FIELDS,
-}
 
 
 def command(options: Namespace) -> None:
@@ -38,7 +29,7 @@ def command(options: Namespace) -> None:
         if name in ("study", "fit") and getattr(model, name) is None:
             raise InputError(f"`heatsight {name}` needs a [{name}] table, and the case has none")
     fresh = [path for path in (folder, *folder.parents) if not path.exists()]
-    on_root(comm, lambda: claim(folder, (*_ALWAYS, *_FILES[name])))
+    on_root(comm, lambda: claim(folder, _files(name, model), inputs_of(model)))
     with Painter() as painter:
         shows_solid = model.specimen.dimension == 3 and model.solver.method != "series"
         if comm.rank == 0 and name in ("run", "map") and shows_solid:
@@ -61,6 +52,20 @@ def command(options: Namespace) -> None:
         out.warnings = list(warned)
         publish(result, out, folder, painter, comm)
     say(f"{digest(out)}\nReport: {folder / 'report.html'}")
+
+
+def _files(name: str, model: Model) -> list[str]:
+    """Those known beforehand, so that one in the way is told before the work is done."""
+    fields = ["fields.pvd", "fields/0000.vtu", "open_in_paraview.py"]
+    run = ["probes.csv", *fields, *["film.npz"] * (model.camera is not None)]
+    run += ["layers.csv"] * (model.deposition is not None)
+    own = {
+        "run": run,
+        "study": ["study.csv"],
+        "fit": ["probes.csv", "residuals.csv"],
+        "map": fields,
+    }
+    return ["report.html", "summary.json", "result.json", "result.npz", *own[name]]
 
 
 def _work(name: str, model: Model, checkpoint: Path) -> Any:

@@ -14,7 +14,7 @@ import signal
 import tempfile
 import threading
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
@@ -25,7 +25,7 @@ _READY = ".heatsight-ready"
 _DRAFT = ".heatsight-draft-"
 
 
-def claim(folder: Path, names: Iterable[str] = ()) -> None:
+def claim(folder: Path, names: Collection[str] = (), inputs: Iterable[Path] = ()) -> None:
     """Make the folder, and refuse now if it can't take these files later."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -38,6 +38,7 @@ def claim(folder: Path, names: Iterable[str] = ()) -> None:
         raise InputError(f"can't write in the folder {folder}: choose another")
     with settled(folder):
         _refuse_others(folder, names)
+        _spared(folder, names, inputs)
 
 
 @contextmanager
@@ -49,8 +50,11 @@ def settled(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def drafted(folder: Path, group: str = "results") -> Iterator[Path]:
-    """A place to write files, which replace the earlier ones of a group if the block succeeds."""
+def drafted(folder: Path, group: str = "results", inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """A place to write files, which replace the earlier ones of a group if the block succeeds.
+
+    Earlier results that are `inputs` of the new ones, such as a simulated film, stay.
+    """
     claim(folder)
     with ExitStack() as stack:
         with settled(folder):
@@ -64,7 +68,10 @@ def drafted(folder: Path, group: str = "results") -> Iterator[Path]:
         files = {name: checksum(draft / name) for name in _files(draft)}
         with settled(folder):
             _refuse_others(folder, files)
-            manifest = {"format": 1, "files": _groups(folder) | {group: files}}
+            groups = _groups(folder)
+            kept = groups.get("inputs", {}) | _spared(folder, files, inputs)
+            groups |= {group: files, "inputs": {n: kept[n] for n in kept if n not in files}}
+            manifest = {"format": 1, "files": groups}
             (draft / MANIFEST).write_text(json.dumps(manifest, indent=0))
             with _uninterrupted():
                 draft.rename(folder / _READY)
@@ -124,6 +131,16 @@ def _refuse_others(folder: Path, names: Iterable[str]) -> None:
         raise InputError(
             f"{path} {state}, and won't be overwritten: move it away, or choose another folder"
         )
+
+
+def _spared(folder: Path, names: Collection[str], inputs: Iterable[Path]) -> dict[str, str]:
+    ours, root = written(folder), folder.resolve()
+    used = [path.relative_to(root).as_posix() for path in inputs if path.is_relative_to(root)]
+    for name in used:
+        if name in names:
+            reason = "is read by this case, and won't be overwritten: choose another folder"
+            raise InputError(f"{folder / name} {reason}")
+    return {name: ours[name] for name in used if name in ours}
 
 
 def _move_in(folder: Path, checked: bool = False) -> None:

@@ -50,7 +50,7 @@ def shown(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        if 1e3 <= abs(value) < 1e6:
+        if 1e3 <= abs(float(value)) < 1e6:
             return f"{value:.0f}"
         return "–" if np.isnan(value) else f"{value:.4g}"
     return "–" if value is None else str(value)

@@ -45,10 +45,10 @@ class Nodes:
         # Two cells share a point if both weigh the same unknowns alike there: hash the weights.
         table, dofs = self._table(space)
         random = np.random.default_rng(0)
-        salt = random.integers(2**63, size=dofs.max(initial=0) + 1)
+        salt = random.integers(2**63, size=int(dofs.max(initial=0)) + 1)
         keys = salt[dofs] @ np.rint(table * 1_000_003).astype(np.int64)
         if groups is not None:
-            keys += random.integers(2**63, size=groups.max(initial=0) + 1)[groups, None]
+            keys += random.integers(2**63, size=int(groups.max(initial=0)) + 1)[groups, None]
         _, first, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
         numbers = np.argsort(np.argsort(first))[inverse]  # in the cells' order, which packs well
         self.cells = numbers.reshape(keys.shape).astype(np.int32)

@@ -61,8 +61,8 @@ def draw_flat(figure: Any, piece: Piece, picture: Picture) -> None:
     shape = np.clip(np.ptp(y) / np.ptp(x), 1 / _LONGEST, _LONGEST)
     axes.set(ylabel=f"y ({unit})", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     axes.set_box_aspect(shape)
-    figure.set_size_inches(7, min(1.5 + 6.2 * shape, 5))
-    _colour_bar(axes, picture, limits, (np.nanmin(values), np.nanmax(values)), shape < 0.55)
+    figure.set_size_inches(min(2.1 + 4.4 / shape, 7), min(1.5 + 6.2 * shape, 5))
+    _colour_bar(axes, picture, limits, colour_range(values), shape < 0.55)
 
 
 def draw_rendering(figure: Any, rendering: Any, picture: Picture) -> None:

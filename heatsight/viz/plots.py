@@ -13,6 +13,7 @@ from heatsight.arrays import Floats
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")  # so that curves stay apart in black and white
 _MOST_IN_LEGEND = 24
+DPI = 140
 SIGNATURE = "heatsight"
 
 
@@ -41,7 +42,7 @@ def time_unit(times: Floats) -> tuple[float, str]:
     return (1e-3, "ms") if longest else (1.0, "s")
 
 
-def length_unit(extent: float) -> tuple[float, str]:
+def length_unit(extent: float | np.floating[Any]) -> tuple[float, str]:
     """Metres per unit, and the unit, that suit a length."""
     return (1.0, "m") if extent >= 2 else (1e-3, "mm") if extent >= 2e-4 else (1e-6, "µm")
 
@@ -92,7 +93,7 @@ def new_figure(size: tuple[float, float] = (7, 3.4)) -> Any:
     return Figure(figsize=size, layout="constrained")
 
 
-def png(figure: Any, dpi: int = 140) -> bytes:
+def png(figure: Any, dpi: int = DPI) -> bytes:
     stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables spell every name

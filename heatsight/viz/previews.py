@@ -76,7 +76,7 @@ def draw_film(film: Any, figure: Any) -> None:
     picked = np.unique([0, len(film) // 2, len(film) - 1])
     rows = [list(picked)] + [["curve"] * len(picked)] * (len(film) > 1)
     figure.set_size_inches(6 if len(picked) == 1 else 4.2 * len(picked), 1.5 + 2.6 * len(rows))
-    panels = figure.subplot_mosaic(rows)
+    panels = figure.subplot_mosaic(rows, gridspec_kw={"wspace": 0.12})
     for index in picked:
         draw_image(panels[index], film[index], _label(film.unit), aspect=_aspect(film.shape))
         when = "" if film.times is None else f", {film.times[index]:.6g} s"

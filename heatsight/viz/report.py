@@ -15,7 +15,7 @@ from heatsight.viz.output import Draw, Output, Picture, Plot, Rows, Text
 from heatsight.viz.painter import Painter
 from heatsight.viz.pictures import draw_flat
 from heatsight.viz.pieces import Piece, joined
-from heatsight.viz.plots import house_style, new_figure, png
+from heatsight.viz.plots import DPI, house_style, new_figure, png
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -118,7 +118,7 @@ def _section(section: Text | Rows | Plot | Picture, views: Mapping[Any, View]) -
         image = f"it failed with {error!r}"
     if isinstance(image, str):
         return {"missing": f"A picture is left out, as {image}: {section.caption}"}
-    text, inches = base64.b64encode(image).decode(), plot.size[0] if plot else 7
+    text, inches = base64.b64encode(image).decode(), round(int.from_bytes(image[16:20]) / DPI, 2)
     return {"image": text, "caption": section.caption, "inches": inches}
 
 

@@ -2,6 +2,7 @@
 
 import platform
 import sys
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -12,6 +13,7 @@ from mpi4py import MPI
 
 from heatsight.parallel import Comm, on_root
 from heatsight.paths import describe
+from heatsight.spec import Spec
 from heatsight.viz import folder as folders
 from heatsight.viz.formats import json_text, write_csv
 from heatsight.viz.output import Output, Picture
@@ -67,7 +69,8 @@ def publish(
         (draft / "report.html").write_text(report, encoding="utf-8", errors="replace")
 
     with ExitStack() as stack:
-        draft = on_root(comm, lambda: stack.enter_context(folders.drafted(folder)))
+        drafting = folders.drafted(folder, inputs=list(inputs_of(result.model)))
+        draft = on_root(comm, lambda: stack.enter_context(drafting))
         views = views_of(out, painter, draws=comm.rank == 0)  # they render while files are written
         if series is not None and series.divided:
             write_pvd(series, draft)
@@ -77,6 +80,15 @@ def publish(
         on_root(comm, stack.close)
     if not failure:
         on_root(comm, lambda: folders.discard(folder / "partial"))
+
+
+def inputs_of(node: object) -> Iterator[Path]:
+    """The files that a description reads."""
+    if isinstance(node, Path):
+        yield node
+    elif isinstance(node, Spec | Mapping | tuple):
+        for child in node if isinstance(node, tuple) else dict(node).values():
+            yield from inputs_of(child)
 
 
 @cache

@@ -126,7 +126,7 @@ _SCENES: dict[str, Any] = {"field": field, "field_png": field_png, "tags": tags}
 def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what VTK prints must not mix with the answers
-    plotter = pyvista.Plotter(off_screen=True, window_size=(1100, 760))
+    plotter = pyvista.Plotter(off_screen=True, window_size=(1400, 760))
     plotter.set_background("white")
     plotter.disable_anti_aliasing()
     plotter.screenshot()

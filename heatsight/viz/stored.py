@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -34,8 +34,8 @@ def store(result: Any, folder: Path) -> None:
 def load_result(folder: str | Path) -> Any:
     """The result that `save` or a command wrote in a folder, with its `model`.
 
-    Fields are read from the ParaView files when asked for. If the model holds a Python function, or
-    needs a file or a plug-in that is gone, `model` is None and a warning says why.
+    Fields are read from the ParaView files when asked for. If the physics held a Python function,
+    or needs a file or a plug-in that is gone, `model` is None and a warning says why.
     """
     folder = Path(folder).absolute()
     if not folder.is_dir():
@@ -134,7 +134,7 @@ def _decoded(node: Any, arrays: Any, folder: Path) -> Any:
 
 def _class(node: dict[str, Any]) -> Any:
     """By its public name if it has one, so that classes may move. Only heatsight is imported."""
-    if node["class"] in heatsight.__all__:
+    if node["class"] in dir(heatsight):
         return getattr(heatsight, node["class"])
     if not node["module"].startswith("heatsight.") or "__" in node["module"]:
         return None
@@ -161,8 +161,17 @@ def _record(cls: Any, parts: dict[str, Any]) -> Any:
 
 def _description(cls: Any, case: dict[str, Any]) -> Any:
     try:
-        if key := next(_python_parts(case), None):
-            raise InputError("was a Python object, which files can't hold", key)
+        while path := next(_python_parts(case), None):
+            table, key = f"{path}.".split(".")[:2]
+            if table not in ("data", "study", "fit", "map"):
+                raise InputError("was a Python object, which files can't hold", path)
+            # The physics stands without it.
+            if table == "data":
+                del case[lost := table]
+            else:
+                del case[table][key]
+                lost = f"{table}.{key}"
+            warn(f"the case is loaded without {lost}, which held a Python object")
         if not (isinstance(cls, type) and issubclass(cls, Spec)):
             raise InputError("its class is not heatsight's own")
         return cls.parse(case) if issubclass(cls, Kind) else cls(**case)
@@ -171,7 +180,7 @@ def _description(cls: Any, case: dict[str, Any]) -> Any:
         return None
 
 
-def _python_parts(node: Any, path: str = "") -> Any:
+def _python_parts(node: Any, path: str = "") -> Iterator[str]:
     if isinstance(node, dict) and isinstance(node.get("python"), str):
         yield path
     elif isinstance(node, dict | list):

@@ -55,9 +55,11 @@ def draw_tags(figure: Any, named: NamedMesh, unit: str | None = None) -> None:
     """`unit` names the coordinates' unit if they aren't metres."""
     panels = _solid_panels(named) if named.dimension == 3 else _flat_panels(named)
     scale, unit = (1.0, unit) if unit else length_unit(np.ptp(named.bounds, axis=0).max())
-    columns = 2 if named.dimension == 3 else 1
+    sides = np.ptp(named.bounds, axis=0)
+    columns = 2 if named.dimension == 3 or sides[-1] > sides[0] else 1
     rows = -(-len(panels) // columns)
-    figure.set_size_inches((9, 13)[columns - 1], (1.7, 2.8, 4)[named.dimension - 1] * rows)
+    height = (1.7, 3 * columns, 3.6)[named.dimension - 1]
+    figure.set_size_inches((9, 13)[columns - 1], height * rows)
     with Painter() as painter:
         for place, panel in enumerate(panels, start=1):
             axes, palette = figure.add_subplot(rows, columns, place), _palette(len(panel.names))
@@ -168,15 +170,15 @@ def _draw_flat(axes: Any, cells: Floats, rings: Floats, colours: Floats, unit: s
     if not height:
         axes.set(yticks=[], ylim=(-1, 1))
         shades = colours if filled else [_UNNAMED]
-        axes.add_collection(LineCollection(cells[..., :2], colors=shades, linewidths=14))
+        axes.add_collection(LineCollection(list(cells[..., :2]), colors=shades, linewidths=14))
         axes.scatter(*cells[..., :2].reshape(-1, 2).T, marker="|", color="black", linewidths=0.4)
         if not filled:
             axes.scatter(*rings[:, 0, :2].T, color=colours, s=120, zorder=3)
         return
     fill = colours if filled else "none"
-    axes.add_collection(PolyCollection(cells[..., :2], fc=fill, ec="0.3", linewidths=0.2))
+    axes.add_collection(PolyCollection(list(cells[..., :2]), fc=fill, ec="0.3", linewidths=0.2))
     if not filled:
-        axes.add_collection(LineCollection(rings[..., :2], colors=colours, linewidths=3))
+        axes.add_collection(LineCollection(list(rings[..., :2]), colors=colours, linewidths=3))
     axes.set_ylabel(f"y ({unit})")
     axes.autoscale_view()
     axes.set_aspect("equal" if 1 / 8 < height / width < 8 else "auto")

@@ -23,8 +23,8 @@ from heatsight.viz.writers import output_of
 _MOST_FRAMES = 40
 
 
-def html(result: Any) -> str:
-    return fragment(output_of(result))
+def html(result: Any) -> str | None:
+    return None if result.model is None else fragment(output_of(result))
 
 
 def plot(result: Any) -> Any:

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from support import CASES, on_two_ranks
 
 import heatsight as hs
-from support import CASES, on_two_ranks
 
 pytestmark = pytest.mark.mpi
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import pyvista
 from PIL import Image
+from support import CASES, SIMULATED, shared
 
 import heatsight as hs
 from heatsight.cli.main import TEMPLATES
 from heatsight.paths import describe
-from support import CASES, SIMULATED, shared
 
 
 def test_the_schema_takes_good_cases_and_refuses_bad_ones(cli, case):

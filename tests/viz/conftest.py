@@ -1,7 +1,7 @@
 import pytest
+from support import CASES
 
 import heatsight as hs
-from support import CASES
 
 
 @pytest.fixture(scope="session")

@@ -8,9 +8,9 @@ import subprocess
 import numpy as np
 import pytest
 from PIL import Image
+from support import CASES
 
 import heatsight as hs
-from support import CASES
 
 READ = """
 import json, sys

@@ -26,7 +26,9 @@ def kind_of(result: Any) -> str:
 
 
 def output_of(result: Any) -> Output:
+    if (kind := kind_of(result)) != "run" and result.model is None:
+        raise InputError("this result was loaded without its model, which showing it needs")
     out = Output()
     out.warnings += result.warnings
-    import_module(f"{__name__}.{kind_of(result)}").write(result, out)
+    import_module(f"{__name__}.{kind}").write(result, out)
     return out
