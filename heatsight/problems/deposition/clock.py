@@ -36,6 +36,7 @@ class Clock:
         times = np.unique(np.clip(np.concatenate(every + [jet.edges for jet in jets]), 0, end))
         self.events = times[np.append(True, np.diff(times) > self._slack)]
         check_limit("times", len(self.events), "solver.tolerance")
+        self._pace = 1.37 * float(laying.interval.max())  # a moving nozzle's births are the steps
         # The first steps after a birth resolve its spread through a layer.
         crossing = (float(np.median(np.diff(job.levels))) / grain.reach[1]) ** 2
         self._early = job.typical_time * min(1.0, 2.0 ** round(math.log2(crossing))) / 29
@@ -53,7 +54,7 @@ class Clock:
         """The times from one event to the next, in steps that grow in proportion."""
         start, stop = self.events[event : event + 2]
         span = math.log1p((stop - start) / self._early)
-        count = max(1, math.ceil(span * self._grain.factor - 1.6137 * min(1, 2 / span) ** 4))
+        count = 1 if stop - start < self._pace else self._grain.count(span)
         times = start + self._early * np.expm1(np.linspace(0, span, count + 1))
         times[-1] = stop
         if times[-1] - times[-2] <= self._longest:

@@ -91,7 +91,9 @@ class Surroundings:
             share = jet.share(self.layout.x[self.nodes, :-1], start, stop) if jet else 1.0
             if jet and not np.any(share):
                 continue
-            symbols.height.value = job.height_at(middle + (jet.lead if jet else 0.0))
+            symbols.height.value = (
+                job.nozzle_height(middle + jet.lead) if jet else job.height_at(middle)
+            )
             symbols.set_time(middle)
             found[:, i, self._mine] = self._power(kernel, rise)
             found[-1, i, self._mine] -= self._power(kernel, rise + _NUDGE)

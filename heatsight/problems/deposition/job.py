@@ -89,6 +89,9 @@ class Job(ABC):
     def height_at(self, time: float) -> float:
         return float(self.levels[self.layer_at(time) + 1] - self.levels[0])
 
+    def nozzle_height(self, time: float) -> float:
+        return self.height_at(time)
+
 
 def stated_times(deposition: Deposition, layers: int) -> Floats | None:
     """`layer_time` for each layer."""

@@ -155,6 +155,10 @@ class WallJob(Job):
         del faces["bottom"]  # that is the bed, which an underside doesn't touch
         return {"left": faces["front"], "right": faces["back"]} | faces
 
+    def nozzle_height(self, time: float) -> float:
+        onwards = not self.wall.length and time > self.starts[-1]
+        return self.height_at(time) + onwards * self.wall.layer_height
+
     def jet(self, gun: AirGun) -> Jet:
         layers = range(gun.from_layer - 1, self.layers)
         if self.wall.length:
