@@ -1,6 +1,7 @@
 """One graded mesh, with its spaces and assembled terms, for all the cases that can share it."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,8 @@ class Bench(Plan):
         own = self._systems(space, lambda: System(self.model, space, transient))
         return own if model is self.model else System(model, space, transient, like=own)
 
-    def suit_all(self, outlines: list[Floats], gaps: Floats) -> None:
-        """Grade for many flaws, with their `gaps` [flaw, sensor].
+    def suit_all(self, outlines: list[Floats], gaps: Floats, ease: float) -> None:
+        """Grade for many flaws, with their `gaps` [flaw, sensor], in cells `ease` times as big.
 
         Flaws about equally far from one sensor count as a single flaw that spans them all.
         """
@@ -70,7 +71,10 @@ class Bench(Plan):
             points = np.concatenate([outlines[i] for i in some])
             ends = points[np.append(points.argmin(axis=0), points.argmax(axis=0))]
             spans[str(kind)] = np.vstack([outlines[some[least[some].argmin()]], ends])
+        own = self.sizing.spots
         self.suit(spans)
+        eased = (s if s in own else replace(s, size=ease * s.size) for s in self.sizing.spots)
+        self.sizing = replace(self.sizing, spots=tuple(eased))
 
 
 def _rounded(scale: float) -> float:

@@ -1,7 +1,7 @@
 """The times at which a case is read: its outputs, and enough others to find a peak."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,13 @@ from heatsight.arrays import Floats, Indices, Mask
 from heatsight.errors import InputError
 from heatsight.forms.schedules import Polyline, Schedule, Sine
 from heatsight.forms.sources import Flaw
+from heatsight.problems.history import History
 from heatsight.problems.model import Model, longest_step, output_times, schedules, switches
 from heatsight.problems.plan import shortest_time
+from heatsight.problems.sensors import Sensors
+from heatsight.problems.simulate import simulate
 from heatsight.problems.studies.curves import Samples, smooth
+from heatsight.problems.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,23 @@ class Clock:
     @property
     def steady(self) -> bool:
         return not self.times[-1]
+
+    def read(
+        self, system: System, sensors: Sensors, tolerance: float, rough: History | None = None
+    ) -> History:
+        """A solve with readings at all these times."""
+        if self.steady or system.live or system.model.solver.time_step:
+            return simulate(system, self.solved, sensors, tolerance, rough=rough)
+        # Modes hold for any time, but settling them on the unresolved ones would take hundreds.
+        history = simulate(system, self.times[self.resolved], sensors, tolerance)
+        sampler = sensors.sampler(system.model, system.space)
+        readings = np.empty((len(self.times), len(sampler.found)))
+        readings[self.resolved] = history.readings
+        for i in np.flatnonzero(~self.resolved):
+            readings[i] = system.reference + sampler(history.rise_at(self.times[i]))
+        return replace(
+            history, times=self.times, readings=np.where(sampler.found, readings, np.nan)
+        )
 
     @property
     def solved(self) -> Floats | None:
@@ -80,7 +101,10 @@ def planned_times(model: Model) -> Floats | None:
     if outputs is None or not len(outputs) or outputs[-1] <= 0:
         return outputs
     end = float(outputs[-1])
-    times = np.union1d(outputs, switches(model, end))
+    jumps = switches(model, end)
+    # Sampling finds a function's jump a hair early, which mustn't count as a time to resolve.
+    since = outputs - jumps[np.searchsorted(jumps, outputs, side="right") - 1]
+    times = np.union1d(outputs[(since > 1e-8 * end) | (outputs == end)], jumps)
     return np.union1d(times, end / 100) if shortest_time(model, times) > end / 50 else times
 
 
@@ -91,8 +115,7 @@ def _search_times(model: Model, end: float) -> tuple[Floats, Indices]:
     corners = np.unique(np.append(corners[(corners >= 0) & (corners < end * (1 - 1e-9))], end))
     corners = corners[np.append(True, np.diff(corners) > 1e-11 * end)]
     longest = max(min(end / 80, longest_step(model, end) / 3), end / 20_000)
-    # One Krylov shift serves four decades.
-    first = min(1.1e-4 * end, np.diff(corners).min() / 10) if len(corners) < 100 else longest
+    first = min(1e-4 * end, np.diff(corners).min() / 10) if len(corners) < 100 else longest
     pieces = [np.zeros(1)]
     for start, stop in itertools.pairwise(corners):
         most = min(longest, (stop - start) / 6)

@@ -84,10 +84,10 @@ class Design:
 
     def _crossed(self, study: Study) -> None:
         listed = len(study.cases) or 1
-        counts = [v.count if isinstance(v, Range) else len(v) for v in study.vary.values()]
+        counts = [v.count or 0 if isinstance(v, Range) else len(v) for v in study.vary.values()]
         if study.samples is None:
             check_limit("cases", listed * math.prod(counts), "vary")
-            drawn = np.indices(counts).reshape(len(counts), math.prod(counts)).T
+            drawn: Any = np.indices(counts).reshape(len(counts), math.prod(counts)).T
         else:
             each = len(counts) + 2 if study.sampling == "saltelli" else 1
             check_limit("cases", listed * study.samples * each, "samples")

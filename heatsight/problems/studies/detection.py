@@ -45,4 +45,4 @@ def _scatter(model: Model, celsius: Floats) -> Floats:
     uneven = camera.emissivity_noise * (kelvin**4 - reflected**4) / (4 * kelvin**3)
     for count in (camera.rows, camera.columns):  # blur averages the pixels' emissivities
         uneven *= np.linalg.norm(blur_weights(camera, count)[[count // 2]].data)
-    return np.hypot(camera.noise, uneven)
+    return np.asarray(np.hypot(camera.noise, uneven))

@@ -13,7 +13,6 @@ from heatsight.parallel import Comm
 from heatsight.problems.faces import Face
 from heatsight.problems.model import Model
 from heatsight.problems.sensors import Pixels, Sensors
-from heatsight.problems.simulate import simulate
 from heatsight.problems.space import Space
 from heatsight.problems.studies.bench import Bench, Recent
 from heatsight.problems.studies.clock import Clock
@@ -23,6 +22,9 @@ from heatsight.problems.studies.settings import Study
 from heatsight.problems.studies.sound import at_rest, is_flawed, sound_twin
 from heatsight.problems.studies.sources import Sources, source_paths
 from heatsight.problems.studies.view import Grid, View
+
+# The spots of many flaws overlap, and the field from a sensor is smooth at all of them.
+_EASE = 1.6
 
 
 class Shared:
@@ -69,7 +71,7 @@ class Shared:
             if not clock.steady and at_rest(model):
                 found = np.where(sensors.sampler(model, space).found, model.initial, np.nan)
                 return np.tile(found, (len(clock.times), 1))
-            return simulate(bench.system(model, space), clock.solved, sensors, share).readings
+            return clock.read(bench.system(model, space), sensors, share).readings
 
         watched = getattr(sensors, "watched", None)
         key = fingerprint((model, clock.times, share, len(sensors.pixels), watched))
@@ -80,13 +82,17 @@ class Shared:
 
 
 class Family:
-    def __init__(self, shared: Shared, rows: Indices) -> None:
+    def __init__(self, shared: Shared, rows: Indices, reciprocal: bool) -> None:
         self.shared, self._rows = shared, rows
         self.bench = self._first_bench()
         self.sources = Sources(shared.design, rows, self.bench)
-        if placed := [shape for shape in self.sources.shapes() if shape.outline is not None]:
-            outlines = [shape.outline for shape in placed if shape.outline is not None]
-            self.bench.suit_all(outlines, np.array([shape.gaps for shape in placed]))
+        shapes = self.sources.shapes()
+        outlines = [o for s in shapes if (o := s.core if reciprocal else s.outline) is not None]
+        if outlines:
+            starts = np.cumsum([0, *map(len, outlines[:-1])])
+            parts = np.array_split(points := np.concatenate(outlines), len(points) // 10_000 + 1)
+            gaps = np.minimum.reduceat(np.concatenate(list(map(self.bench.gaps, parts))), starts)
+            self.bench.suit_all(outlines, gaps, _EASE if reciprocal else 1.0)
 
     def _first_bench(self) -> Bench:
         """That of the first case which makes sense."""
@@ -103,7 +109,8 @@ class Family:
                 self._first = rows[0]
                 return Bench(model, Sensors(tuple(model.probes), tuple(pixels)), shared.comm)
             except InputError as error:
-                failures.append(error)
+                ours = error.path.endswith(".face") and repr(shared.study.hottest) in error.reason
+                failures.append(InputError(error.reason, "study.hottest") if ours else error)
         raise failures[0]
 
     def background(self, row: int) -> Model:
@@ -149,7 +156,7 @@ def _grid(model: Model, name: str, rough: NamedMesh) -> Grid:
         with located("sources", key):
             if (points := source.outline(model.specimen)) is not None:
                 boxes.append(np.array([points.min(axis=0), points.max(axis=0)]))
-                least = np.ptp(rough.bounds, axis=0).min() / 200
+                least = float(np.ptp(rough.bounds, axis=0).min()) / 200
     end = model.time.outputs()[-1] if model.time else 0.0
     for boundary in model.boundaries.values():
         for spot in boundary.spots(model.specimen, end):

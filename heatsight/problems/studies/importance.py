@@ -33,7 +33,7 @@ def slopes(
         line = table[(table[others] == centre[others]).all(axis=1)].groupby(path)[column].mean()
         if len(line) > 1:
             x, y = line.index.to_numpy(float), line.to_numpy()
-            slope = np.gradient(y, x, edge_order=min(len(x) - 1, 2))[x == centre[path]][0]
+            slope = np.gradient(y, x, edge_order=2 if len(x) > 2 else 1)[x == centre[path]][0]
             change = slope * size(int(centre["case"]), path)
             rows[path] = centre[path], slope, change / centre[column] if centre[column] else np.nan
     if not rows:

@@ -31,6 +31,7 @@ from heatsight.problems.studies.view import View, Watched, pixel_over
 from heatsight.problems.system import System
 
 _POINTS_AT_ONCE = 20_000
+_SHIFT = 6.0  # a point load is rich in fast modes: this higher shift halves the vectors needed
 
 
 class NotReciprocal(Exception):
@@ -70,7 +71,7 @@ class Reciprocal:
         self.family, self.rows = family, rows
         self.background = family.background(rows[0])
         self.shapes = family.sources.shapes(rows)
-        self.refused: dict[int, InputError] = {}
+        self.refused: dict[int, Exception] = {}
         self.view = self._view()
         self._located, self._clocks = Recent(1 + len(rows)), Recent(len(rows))
 
@@ -140,7 +141,8 @@ class Reciprocal:
         timed: dict[tuple[Schedule | None, ...], list[tuple[int, list[int], list[float]]]] = {}
         for row in self.rows:
             placed = self.family.sources.placed[row]
-            self.refused |= {row: missed[p.shape] for p in placed if p.shape in missed}
+            for error in [missed[p.shape] for p in placed if p.shape in missed][:1]:
+                self.refused[row] = error
             if row not in self.refused:
                 parts = [
                     (load, p.strength, schedule)
@@ -155,7 +157,7 @@ class Reciprocal:
             model = self.family.case(rows[0], self.background)
             try:
                 clock = self._clocks(schedules, lambda model=model: Clock.of(model))  # type: ignore[misc]
-            except InputError as error:
+            except Exception as error:  # a schedule may be the user's code
                 self.refused |= dict.fromkeys(rows.tolist(), error)
             else:
                 groups.append(Timed(rows, model, clock, schedules, which, how_much))
@@ -206,7 +208,7 @@ def _responses(
     """For each group, the rises [case, time, sensor], and the least peak [case] worth resolving."""
     space, count = system.space, len(readers.found)
     ones = np.ones(space.size)
-    rises = [np.zeros((len(g.rows), len(g.clock.times), count)) for g in groups]
+    rises: list[Floats] = [np.zeros((len(g.rows), len(g.clock.times), count)) for g in groups]
     if not system.transient:
         factor, unit = system.factor(0 * ones, 0.0, 0.0), np.ones(1)
         for sensor in range(count):
@@ -223,13 +225,13 @@ def _responses(
         system.mass,
         system.stiffness,
         np.empty((0, space.size)),
-        shifts_for(shortest, end),
+        _SHIFT * shifts_for(shortest, end),
         system.model.solver.linear,
     )
     # Were all the heat spread evenly, and lost at the slowest rate, the rise would be this.
     evenly = loads(ones)[:, None] / space.comm.allreduce((system.mass @ ones).sum())
-    floors = [np.zeros(len(group.rows)) for group in groups]
-    for sensor in np.flatnonzero(readers.found):
+    floors: list[Floats] = [np.zeros(len(group.rows)) for group in groups]
+    for sensor in np.flatnonzero(readers.found).tolist():
         load = readers[np.array([sensor])].spread(np.ones(1))
         basis = factored.restarted(load[None])
         rates, gains = _grown(basis, load, loads, judged, evenly, tolerance)
@@ -256,7 +258,8 @@ def _grown(
     tolerance: float,
 ) -> tuple[Floats, Floats]:
     """The rates, and the gains [load, mode], once more vectors no longer move the cases' curves."""
-    seen, before = np.empty((0, len(loads.found))), [np.zeros(1) for _ in judged]
+    seen = np.empty((0, len(loads.found)))
+    before: list[Floats] = [np.zeros(1) for _ in judged]
 
     def modes() -> tuple[Floats, Floats]:
         nonlocal seen
@@ -268,11 +271,11 @@ def _grown(
         (rates, gains), worst = modes(), 0.0
         for i, group in enumerate(judged):
             now = group.rises(rates, gains)
+            step, before[i] = np.abs(now - before[i]), now
+            at_peak = np.take_along_axis(step, np.abs(now).argmax(axis=1, keepdims=True), axis=1)
+            moved = np.maximum(step[:, group.clock.resolved].max(axis=1), at_peak[:, 0])
             peak = np.maximum(np.abs(now).max(axis=1), _floor(group, rates, evenly))
-            worst = max(
-                worst, (np.abs(now - before[i]).max(axis=1) / np.maximum(peak, 1e-300)).max()
-            )
-            before[i] = now
+            worst = max(worst, (moved / np.maximum(peak, 1e-300)).max())
         return worst
 
     grow_until_settled(basis, change, 0.05 * min(tolerance, 2e-3))

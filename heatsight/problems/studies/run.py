@@ -47,7 +47,7 @@ def study(
     start = getattr(getattr(model.initial, "fields", None), "named", None)
     each = comm if start is not None and start.comm.size > 1 else MPI.COMM_SELF
     jobs, families = split(Shared(design, asked, each))
-    store, warnings, outcomes = None, [], []
+    store, warnings, outcomes = None, list[str](), list[Outcome]()
     if checkpoint is not None:
         key, warnings = on_root(comm, lambda: key_of(design.model, asked))
         with together(comm):
@@ -122,8 +122,8 @@ def _table(design: Design, outcomes: list[Outcome]) -> Any:
     found = [name for outcome in ordered for name in outcome.columns if name not in _REMARKS]
     columns = {name: np.full(design.count, None) for name in (*first, *found, *_REMARKS)}
     for outcome in ordered:
-        for name, values in outcome.columns.items():
-            columns[name][outcome.rows] = values
+        for name, part in outcome.columns.items():
+            columns[name][outcome.rows] = part
     table = {path: design.column(path) for path in design.levels}
     for name, values in columns.items():
         if name in ("route", "note") or any(isinstance(value, str) for value in values):

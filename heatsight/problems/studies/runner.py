@@ -7,14 +7,13 @@ from functools import cache, partial
 import numpy as np
 
 from heatsight.arrays import Floats, Indices
-from heatsight.errors import HeatsightWarning, InputError
+from heatsight.errors import HeatsightWarning, InputError, SolveError
 from heatsight.parallel import Comm
 from heatsight.problems.accuracy import refine
 from heatsight.problems.history import History, peak_of
 from heatsight.problems.model import Model, reference_temperature
 from heatsight.problems.result import Result
 from heatsight.problems.sensors import Sensors
-from heatsight.problems.simulate import simulate
 from heatsight.problems.solve import solve
 from heatsight.problems.space import Space
 from heatsight.problems.studies.bench import Recent
@@ -59,7 +58,8 @@ class Runner:
         return outcome
 
     def _family(self, job: Job) -> Family:
-        return self._families(job.family, lambda: Family(self.shared, self.families[job.family]))
+        rows, reciprocal = self.families[job.family], job.route == "reciprocity"
+        return self._families(job.family, lambda: Family(self.shared, rows, reciprocal))
 
     def _together(self, job: Job, outcome: Outcome) -> list[int]:
         """Returns the rows that reciprocity can't serve after all."""
@@ -68,12 +68,14 @@ class Runner:
             return job.rows
         family = self._family(job)
         rows = [row for row in job.rows if row in family.sources.placed]
-        refused = {row: family.sources.refused[row] for row in set(job.rows) - set(rows)}
+        refused: dict[int, Exception] = {
+            row: family.sources.refused[row] for row in set(job.rows) - set(rows)
+        }
         if rows:
             try:
                 run = Reciprocal(family, rows)
                 self._refined(family, run, "reciprocity", outcome)
-            except NotReciprocal:
+            except (NotReciprocal, SolveError):
                 return job.rows
             refused |= run.refused
         for row, error in refused.items():
@@ -104,7 +106,7 @@ class Runner:
             nonlocal history
             in_time /= 5 if faint else 1
             system = family.bench.system(model, space)
-            history = simulate(system, clock.solved, view.sensors, in_time, rough=history)
+            history = clock.read(system, view.sensors, in_time, history)
             sound, notes = family.sound(model, space, clock, filmed, in_time)
             notes = [*history.warnings, *notes]
             return [_seen(row, model, clock, view, history.readings, history.peak, sound, notes)]
@@ -169,7 +171,7 @@ class Runner:
     ) -> None:
         rows, (columns, notes) = seen.rows.tolist(), seen.columns(self.study)
         if estimate is not None:
-            for case in np.flatnonzero(estimate > seen.model.solver.tolerance):
+            for case in np.flatnonzero(estimate > seen.model.solver.tolerance).tolist():
                 notes[case] += shortfall
         texts = ["; ".join(note) for note in notes]
         remarks = {"status": "ok", "error_estimate": estimate, "route": route, "note": texts}

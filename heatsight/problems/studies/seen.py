@@ -38,7 +38,7 @@ class Seen:
             return self.readings - reference_temperature(self.model)
         # In a growing specimen a probe has no reading until its material is laid.
         first = np.isfinite(self.readings).argmax(axis=1, keepdims=True)
-        return self.readings - np.take_along_axis(self.readings, first, axis=1)
+        return np.asarray(self.readings - np.take_along_axis(self.readings, first, axis=1))
 
     def error(self, coarse: "Seen", threshold: float | None) -> Floats:
         """[case]: how far another pass is from this, in the curves and in the contrast."""
@@ -61,12 +61,14 @@ class Seen:
         return np.asarray(np.max([np.abs(p).max(axis=(1, 2), initial=0.0) for p in parts], axis=0))
 
     def _contrast(self) -> Floats:
+        assert self.sound is not None
         return np.nan_to_num(self.readings[..., : self.view.pixels.stop] - self.sound)
 
     def columns(self, study: Study) -> tuple[dict[str, Floats], list[list[str]]]:
         """Heading -> [case], and the notes on each case."""
         notes = [list(self.notes) for _ in self.rows]
-        columns, rise, view, clock = {}, self.rise, self.view, self.clock
+        columns: dict[str, Floats] = {}
+        rise, view, clock = self.rise, self.view, self.clock
         for i, name in enumerate(view.sensors.probes):
             found, rising = self._probe(i, rise[..., i], study.threshold)
             columns |= {f"{name}_{key}": values for key, values in found.items()}
@@ -89,20 +91,21 @@ class Seen:
         self, index: int, rise: Floats, threshold: float | None
     ) -> tuple[dict[str, Floats], Floats]:
         clock, samples = self.clock, self.clock.samples
-        time, peak = samples.peak(rise[:, clock.searched])
+        when, peak = samples.peak(curves := rise[:, clock.searched])
         # The time of a peak that is lost in the error means nothing.
-        time = np.where(peak > self.model.solver.tolerance * self.peak, time, np.nan)
+        time = np.where(peak > self.model.solver.tolerance * self.peak, when, np.nan)
         rising = (time >= clock.times[-1]) * (len(clock.offs) > 0)
         found = {"peak_rise_K": peak, "peak_delay_s": np.where(rising, np.nan, clock.delay(time))}
         if not clock.steady:
             found["peak_time_s"] = time
             if threshold is not None:
-                found["threshold_time_s"] = samples.crossing(rise[:, clock.searched] / threshold, 1)
+                found["threshold_time_s"] = samples.crossing(curves / threshold, 1)
         found["final_degC"] = self.readings[:, -1, index]
         if self.sound is not None:
             contrast = (self.readings[..., index] - self.sound[:, index])[:, clock.searched]
             sign = np.where(contrast.max(axis=1) >= -contrast.min(axis=1), 1.0, -1.0)[:, None]
-            time, most = samples.peak(sign * contrast)
+            same = np.array_equal(sign * contrast, curves)  # as it is if nothing else acts
+            time, most = (when, peak) if same else samples.peak(sign * contrast)
             found["contrast_K"] = sign[:, 0] * most
             if not clock.steady:
                 found["contrast_time_s"] = np.where(most > 0, time, np.nan)

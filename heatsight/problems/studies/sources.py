@@ -1,5 +1,6 @@
 """The varied sources of many cases, checked one by one without building a model for each."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,8 +26,8 @@ class Shape:
     name: str
     source: Source
     outline: Floats | None
-    gaps: Floats
-    """[sensor]; infinite without an outline."""
+    core: Floats | None
+    """Its centre, and a point as far from the sensors as its heat is on the whole."""
     heat: PointHeat | None
     """Its quadrature, if it is a flaw."""
 
@@ -60,6 +61,7 @@ class Sources:
     def __init__(self, design: Design, rows: Indices, plan: Plan) -> None:
         self._plan, self._specimen = plan, plan.model.specimen
         self._bounds = self._specimen.bounds()
+        self._hair = 1e-9 * np.ptp(self._bounds, axis=0).min()
         self._shapes: dict[Any, Shape] = {}
         self.placed: dict[int, list[Placed]] = {row: [] for row in rows.tolist()}
         self.refused: dict[int, InputError] = {}
@@ -95,17 +97,21 @@ class Sources:
     def _shape(self, name: str, source: Source) -> Shape:
         outline = source.outline(self._specimen)
         if outline is None:
-            return Shape(name, source, None, np.full(1, np.inf), None)
+            return Shape(name, source, None, None, None)
         check_inside(outline, self._bounds)
-        gaps = self._plan.gaps(outline).min(axis=0)
+        gaps = self._plan.gaps(outline)
         if type(source) is not Flaw:
-            return Shape(name, source, outline, gaps, None)
+            return Shape(name, source, outline, outline, None)
         sides, probes = source.sides(outline.shape[1]), len(self._plan.sensors.probes)
-        on_probe = gaps[:probes].min(initial=np.inf) < 1e-9 * np.ptp(self._bounds, axis=0).min()
+        on_probe = gaps[:, :probes].min(initial=np.inf) < self._hair
         if on_probe and not sides and outline.shape[1] > 1:
             reason = "is a point on a probe, where its temperature is infinite: give it a size"
             raise InputError(reason)
+        nearest = np.maximum(gaps.min(axis=1), self._hair)
+        least = float(nearest.min())
+        telling = np.abs(nearest - math.sqrt(least * len(nearest) / (1 / nearest).sum())).argmin()
+        core = np.array([outline[telling], source.centre(self._specimen)])
         # Gauss's rule gains a factor of e⁴ for each point within one gap.
-        spacing = 4 * gaps.min() / np.log(30 / self._plan.model.solver.tolerance)
+        spacing = 4 * least / math.log(30 / self._plan.model.solver.tolerance)
         heat = source.point_heat(self._specimen, max(spacing, max(sides, default=1.0) / 60))
-        return Shape(name, source, outline, gaps, heat)
+        return Shape(name, source, outline, core, heat)

@@ -81,7 +81,7 @@ class Grid:
             near = max(depth / 4, (stop - start) / 30, least)
             spacing = np.minimum(spacing, np.maximum(near, beside / 4))
         lines = np.append(0, np.cumsum(np.diff(x) / spacing[1:]))
-        return np.interp(np.linspace(0, lines[-1], round(lines[-1]) + 1), lines, x)
+        return np.asarray(np.interp(np.linspace(0, lines[-1], round(lines[-1]) + 1), lines, x))
 
     def top(self, frame: Floats, pixel: int) -> tuple[Floats, float]:
         """The highest point near a frame's pixel, and how much higher it is than that pixel."""
