@@ -104,15 +104,15 @@ class Drape:
 
     @property
     def joints(self) -> Floats:
-        return self.ply_thickness * np.array([0, *(band.last for band in self.bands)])
+        return np.array([0, *(self.ply_thickness * band.last for band in self.bands)])
 
     def heights(self, x: Floats, levels: Floats) -> Floats:
         """[x, level]"""
         room = np.column_stack([band.end.left(x) for band in self.bands])
         under = np.clip(levels - self.joints[:-1, None], 0, np.diff(self.joints)[:, None])
-        z: Floats = room @ under
+        z = room @ under
         if not self.wave:
-            return z
+            return np.asarray(z)
         rise = self.wave.rise(x)[:, None]
         if self.wave.flat_faces:
             top = room @ (np.diff(self.joints) * [not band.end.step for band in self.bands])
