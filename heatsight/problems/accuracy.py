@@ -28,13 +28,12 @@ class Refined[T]:
 def first_guess(plan: Plan, tolerance: float) -> tuple[int, float]:
     """The lowest degree and the mesh scale that are likely to meet a tolerance."""
     solver = plan.model.solver
-    if solver.degree or solver.mesh_size or not plan.model.specimen.refinable:
-        degree = solver.degree or 2
-        fixed_mesh = solver.mesh_size or not plan.model.specimen.refinable
-        return degree, 1.0 if fixed_mesh else min(1.0, (0.03 / tolerance) ** (-1 / degree) * degree)
-    if tolerance > 3e-3 and solver.estimate:
-        return 2, 1.0
-    return 3, float(min(1.0, (tolerance / 1e-3) ** 0.2))
+    if solver.mesh_size or not plan.model.specimen.refinable:
+        return solver.degree or 2, 1.0
+    scale = float(min(1.0, (tolerance / 1e-3) ** 0.2))
+    if solver.degree:
+        return solver.degree, scale * min(1.0, (solver.degree + 1) / 4)
+    return 2 if tolerance > 3e-3 and solver.estimate else 3, scale
 
 
 def refine[T](

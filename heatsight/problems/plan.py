@@ -207,7 +207,7 @@ class Plan:
             with located("boundaries", name):
                 facets = named.facets(boundary.on, boundary.excluding)
             if self._drives(boundary):
-                for face in named.faces:
+                for face in (face for face in named.faces if face != "all"):
                     if self.comm.allreduce(
                         len(shared := np.intersect1d(named.faces[face], facets))
                     ):
