@@ -70,7 +70,7 @@ def draw_rendering(figure: Any, rendering: Any, picture: Picture) -> None:
     axes, shape = figure.subplots(), image.shape[0] / image.shape[1]
     axes.imshow(image, interpolation="bilinear", interpolation_stage="data")
     axes.set_axis_off()
-    figure.set_size_inches(7, float(np.clip(5.8 * shape, 2.4, 3.9)))
+    figure.set_size_inches(min(1.3 + 3.9 / shape, 7), float(np.clip(5.8 * shape, 2.4, 3.9)))
     _colour_bar(axes, picture, limits, span, below=False)
 
 

@@ -13,6 +13,7 @@ from heatsight.viz.pictures import draw_rendering
 from heatsight.viz.pieces import Piece
 from heatsight.viz.plots import colour_range, house_style, length_unit, new_figure, png
 
+_VIEW = (0.45, -1, 0.6)
 _LIGHT: dict[str, Any] = {"ambient": 0.75, "diffuse": 0.3}  # mild, so that colours stay true
 
 
@@ -108,8 +109,13 @@ def _frame(plotter: Any, bounds: Any, unit: str, opposite: bool = False) -> None
         justification_vertical="center",
     )
     plotter.enable_parallel_projection()
-    plotter.view_vector(side * np.array([0.45, -1, 0.6]), (0, 0, 1), render=False)
-    plotter.camera.zoom(1.1)
+    plotter.camera.up = (0, 0, 1)
+    upward = np.cross(_VIEW, np.cross((0, 0, 1), _VIEW))
+    upward /= np.linalg.norm(upward)
+    plotter.camera.focal_point = middle
+    plotter.camera.position = middle + side * np.linalg.norm(size) * np.array(_VIEW)
+    plotter.camera.parallel_scale = max(np.abs(upward) @ size / 2 + 2 * gap, 8 * gap)
+    plotter.reset_camera_clipping_range()
 
 
 def _image(plotter: Any) -> Any:

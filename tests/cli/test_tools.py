@@ -1,6 +1,7 @@
 """`new`, `check`, `schema`, `inspect` and `mesh`."""
 
 import json
+import re
 import tomllib
 
 import jsonschema
@@ -43,6 +44,20 @@ def test_templates_run(name, cli, tmp_path):
         )
     result = hs.load_result(tmp_path / "out")
     assert result.error_estimate <= 5e-3 and result.model == hs.load(f"{name}.toml")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "data"), [("cut-bar", ""), ("fin", "thermocouples.csv")])
+def test_the_fits_in_the_comments_work(name, data, cli, tmp_path):
+    text = cli("new", name, "-o", "-").out
+    head, tail = re.split(r"(?=# \[(?:data|fit)\])", text, maxsplit=1)
+    (tmp_path / "a.toml").write_text(head)
+    assert cli("run", "a.toml").code == 0
+    (tmp_path / "out" / "probes.csv").rename(data or "unused.csv")
+    (tmp_path / "a.toml").write_text(head + re.sub("(?m)^# ?", "", tail))
+    assert (done := cli("fit", "a.toml")).code == 0, done.err
+    path, found = next(iter(hs.load_result("out").parameters.items()))
+    assert found.value == pytest.approx(hs.load("a.toml").value(path), rel=0.03)
 
 
 def test_check_predicts_the_unknowns(cli, case):
