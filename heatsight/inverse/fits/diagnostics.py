@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
-from heatsight.arrays import Mask
+from heatsight.arrays import Floats, Mask
 from heatsight.inverse.fits.forward import error_size
+from heatsight.inverse.fits.objective import Objective
 from heatsight.inverse.fits.stages import Estimated
 from heatsight.inverse.fits.trials import Trial
 from heatsight.inverse.fits.uncertainty import Uncertainty
@@ -35,43 +37,55 @@ def on_bounds(found: Estimated, uncertainty: Uncertainty, flagged: Mask) -> Iter
 def on_residuals(found: Estimated, uncertainty: Uncertainty, widening: float) -> Iterator[str]:
     objective = found.fine
     misses, noise = found.point.predicted - objective.measured, objective.noise()
-    if (spare := len(misses) - len(found.point.x)) < 1:
+    if len(misses) <= len(found.point.x):
         yield (
             "There are no more readings than unknowns, so nothing checks the model, and the "
             f"intervals rest on a noise of {noise.mean():.2g} K (`data.noise`)."
         )
         return
-    typical = robust_deviation(misses * objective.weights) if misses.any() else 0.0
-    wild = np.abs(misses * objective.weights) > 6 * typical
-    if objective.loss == "squares" and len(misses) > 20 and wild.any() and typical < 0.8:
+    wild = _outliers(objective, misses) & (np.abs(misses) > 3 * found.allowed)
+    if objective.loss == "squares" and np.sum(misses[wild] ** 2) > 0.2 * np.sum(misses**2):
         yield (
             f"{wild.sum()} of {len(misses)} readings miss by more than 6 times the usual amount. "
             'If they are outliers, `fit.loss = "cauchy"` discounts them.'
         )
-    kept = ~wild if objective.loss != "squares" else np.ones(len(misses), dtype=bool)
     # The model needn't match exact data better than it was solved for.
-    expected = np.maximum(noise, found.allowed if found.gap is not None else 0.0)
-    judged = np.zeros(len(misses), dtype=bool)
+    expected = np.maximum(noise, found.allowed)
+    groups: dict[Trial | None, Mask] = {}
     for trial, rows in objective.rows.items():
-        judged[rows] = trial.observed.noise_stated or len(trial.present) >= 6
-        if trial.observed.shape and max(trial.observed.shape) >= 6:
-            judged[rows] = True
-    for trial, rows in objective.rows.items():
-        used = (kept & judged)[rows]
-        if used.sum() >= 20:
-            judged[rows] = False
-            seen, usual = (float(np.sqrt(np.mean(x[rows][used] ** 2))) for x in (misses, expected))
-            if seen > (_EXCESS + 3 / used.sum() ** 0.5) * usual:
-                yield _misfit(trial, found, seen, usual, trial in uncertainty.correlated)
-    if (used := kept & judged).any():
+        if trial.observed.noise_stated or max(len(trial.present), *trial.observed.shape or [0]) > 5:
+            alone = trial if rows.stop - rows.start >= 20 else None
+            groups.setdefault(alone, np.zeros(len(misses), dtype=bool))[rows] = ~wild[rows]
+    for key, used in groups.items():
         seen, usual = (float(np.sqrt(np.mean(x[used] ** 2))) for x in (misses, expected))
         if seen > (_EXCESS + 3 / used.sum() ** 0.5) * usual:
-            yield _misfit(None, found, seen, usual, False)
-    if widening > 2:
+            yield _misfit(key, found, seen, usual, key in uncertainty.correlated)
+    if widening > 2 and np.mean((misses / found.allowed) ** 2) > 0.25:
         yield (
             "The residuals are correlated, so the standard errors are up to "
             f"{float(f'{widening:.2g}'):g} times those of independent readings."
         )
+
+
+def _by_sensor(objective: Objective, trial: Trial, values: Floats) -> Floats:
+    whole = np.zeros(trial.present.shape)
+    whole[trial.present] = values[objective.rows[trial]]
+    return whole
+
+
+def _outliers(objective: Objective, misses: Floats) -> Mask:
+    """Far from the model, and from the readings before and after: not a stretch that it misses."""
+    jumps = []
+    for trial in objective.trials:
+        series = _by_sensor(objective, trial, misses * objective.weights)
+        if len(series) >= 20:
+            series -= ndimage.median_filter(series, size=(7, 1), mode="mirror")
+        jumps.append(series[trial.present])
+    sizes = np.abs(np.concatenate(jumps))
+    if len(sizes) < 20 or not sizes.any():
+        return np.zeros(len(sizes), dtype=bool)
+    usual = max(robust_deviation(sizes), robust_deviation(misses * objective.weights))
+    return np.asarray(np.minimum(sizes, np.abs(misses * objective.weights)) > 6 * usual)
 
 
 def _misfit(trial: Trial | None, found: Estimated, seen: float, usual: float, slow: bool) -> str:
@@ -83,10 +97,7 @@ def _misfit(trial: Trial | None, found: Estimated, seen: float, usual: float, sl
         " and have a pattern" * slow + ": the model is wrong or incomplete, or the sensors drift."
     )
     if trial is not None and len(trial.observed.names or ()) > 2:
-        misses = np.zeros(trial.present.shape)
-        misses[trial.present] = (found.point.predicted - found.fine.measured)[
-            found.fine.rows[trial]
-        ]
+        misses = _by_sensor(found.fine, trial, found.point.predicted - found.fine.measured)
         sizes = np.sqrt((misses**2).sum(axis=0) / np.maximum(trial.present.sum(axis=0), 1))
         text += f" The worst is {trial.names[sizes.argmax()]}, with {sizes.max():.2g} K."
     return f"{text} The intervals can't hold an error that the unknowns have absorbed."

@@ -10,12 +10,12 @@ import numpy as np
 from heatsight.arrays import Floats
 from heatsight.errors import InputError
 from heatsight.parallel import Comm
-from heatsight.problems.accuracy import first_guess, refine
+from heatsight.problems.accuracy import refine
 from heatsight.problems.history import History
 from heatsight.problems.model import Model
 from heatsight.problems.plan import Plan
 from heatsight.problems.sensors import Sensors
-from heatsight.problems.slopes import slopes, typical_size, varied
+from heatsight.problems.slopes import slopes, varied
 from heatsight.problems.space import Sampler, Space
 from heatsight.problems.system import System
 
@@ -27,6 +27,7 @@ class Forward(ABC):
 
     cheap_slopes = False
     """Whether derivatives cost so little more than readings that every trial step takes them."""
+    exact = False
     unknowns = 0
     warnings: Sequence[str] = ()
 
@@ -41,9 +42,9 @@ class Forward(ABC):
         return self
 
     def refined(
-        self, read: Callable[["Forward"], Floats], kelvins: float, tolerance: float
+        self, read: Callable[["Forward"], Floats], tolerance: float, peak: float
     ) -> tuple["Forward", Floats | None]:
-        """A discretisation on which `read` is good to `kelvins`, which is `tolerance` of the peak.
+        """A discretisation on which `read` is good to a share of the `peak` change in K.
 
         With it comes the change of `read` from the one before, which bounds its error.
         """
@@ -52,7 +53,9 @@ class Forward(ABC):
 
 def first_forward(model: Model, times: Floats | None, sensors: Sensors, comm: Comm) -> Forward:
     if model.deposition is not None:
-        return Printing(sensors)
+        from heatsight.inverse.fits.printing import Printing
+
+        return Printing(model, sensors, comm)
     if model.solver.method == "series":
         return Series(sensors)
     remembering = _Remembering(sensors.probes, sensors.pixels)
@@ -105,22 +108,27 @@ class Elements(Forward):
     def replanned(self, model: Model, times: Floats | None) -> Forward:
         plan = Plan(model, times, self.plan.sensors, self.plan.comm)
         if plan.sizing == self.plan.sizing and model.specimen == self.plan.model.specimen:
-            self.plan.model = model
+            self.plan = plan
             return self
         return Elements.rough(plan)
 
     def refined(
-        self, read: Callable[[Forward], Floats], kelvins: float, tolerance: float
+        self, read: Callable[[Forward], Floats], tolerance: float, peak: float
     ) -> tuple[Forward, Floats | None]:
+        # `refine` guesses its first degree from the tolerance. A pass at the lowest costs little
+        # and often suffices, so name a loose one and scale the gap instead.
+        solver = self.plan.model.solver
+        named = max(tolerance, 5e-3) if solver.estimate and not solver.degree else tolerance
+
         def run(space: Space, in_time: float, _: object) -> tuple[Elements, Floats]:
-            scale = next(iter(self.plan._meshes), first_guess(self.plan, tolerance)[1])
-            finer = Elements(self.plan, space, scale, in_time)
+            finer = Elements(self.plan, space, 1.0, in_time * tolerance / named)
             return finer, read(finer)
 
         def gap(coarse: tuple[Elements, Floats], fine: tuple[Elements, Floats]) -> float:
-            return tolerance * error_size(fine[1] - coarse[1]) / kelvins
+            return error_size(fine[1] - coarse[1]) / peak * named / tolerance
 
-        found = refine(self.plan, tolerance, run, gap)
+        found = refine(self.plan, named, run, gap)
+        found.fine[0].scale = found.scale
         return found.fine[0], None if found.coarse is None else found.fine[1] - found.coarse[1]
 
 
@@ -144,7 +152,9 @@ def _sharing(model: Model, like: System | None) -> Model:
     )
 
 
-class _Differenced(Forward):
+class Differenced(Forward):
+    """Derivatives by central differences, `step` times a big change to each side."""
+
     step: float
 
     def __init__(self, sensors: Sensors) -> None:
@@ -162,7 +172,7 @@ class _Differenced(Forward):
             last = self._last = model, times, self.readings(model, times)
         found = np.empty((len(paths), *last[2].shape))
         for i, path in enumerate(paths):
-            step = self.step * (sizes[i] if sizes else typical_size(model, path))
+            step = self.step * sizes[i]
             ends, refusal = [], None
             for change in (step, -step):
                 try:
@@ -177,20 +187,11 @@ class _Differenced(Forward):
         return last[2], found
 
 
-class Series(_Differenced):
+class Series(Differenced):
     step = 1e-4
+    exact = True
 
     def readings(self, model: Model, times: Floats | None) -> Floats:
         from heatsight.problems.closed_forms.solve import series_readings
 
         return series_readings(model, times, self.sensors)
-
-
-class Printing(_Differenced):
-    step = 1e-2
-
-    def readings(self, model: Model, times: Floats | None) -> Floats:
-        from heatsight.problems.deposition.solve import deposition_readings
-
-        assert times is not None
-        return deposition_readings(model, times, self.sensors)

@@ -12,6 +12,7 @@ from heatsight.inverse.fits.unknowns import Unknown
 from heatsight.inverse.preparation.noise import robust_deviation
 from heatsight.limits import check_limit
 
+_ENOUGH = 30  # readings, to tell their level of noise from that of others
 _TETHER = 1 / 3
 """A faint pull to the start, so that what the data can't fix doesn't wander. It shifts a
 coordinate by less than 0.07 times its variance, and plays no part in the intervals."""
@@ -52,6 +53,7 @@ class Objective:
     loss: str = "squares"
     defect: Point | None = None
     """What a finer discretisation adds to these forwards, near its x."""
+    tether: float = _TETHER
     tick: Callable[[], object] = lambda: None
 
     def values(self, x: Floats, trial: Trial) -> dict[str, float]:
@@ -96,11 +98,11 @@ class Objective:
     def residuals(self, point: Point) -> Floats:
         """Those of the data, then of the priors, then of the tether."""
         misfit = self._softened(point)[0]
-        return np.concatenate([misfit, self.priors(point.x)[0], _TETHER * np.arcsinh(point.x)])
+        return np.concatenate([misfit, self.priors(point.x)[0], self.tether * np.arcsinh(point.x)])
 
     def jacobian(self, point: Point) -> Floats:
         data = (self._softened(point)[1] * self.weights)[:, None] * point.slopes
-        tether = np.diag(_TETHER / np.sqrt(1 + point.x**2))
+        tether = np.diag(self.tether / np.sqrt(1 + point.x**2))
         return np.vstack([data, self.priors(point.x)[1], tether])
 
     def priors(self, x: Floats) -> tuple[Floats, Floats]:
@@ -145,25 +147,26 @@ class Objective:
 
         So a quiet sensor counts for more only while noise is what limits the fit.
         """
-        noise, misses = self.noise(), point.predicted - self.measured
-        variances, pools = noise**2, [np.zeros(len(noise), dtype=bool)]
-        stated = np.zeros(len(noise), dtype=bool)
+        noise, misses = self.noise() ** 2, point.predicted - self.measured
+        spare = 1 - len(point.x) / len(noise)
+        # Readings of one `kind` have one noise; short experiments make one `pool` between them.
+        kind, pool, stated = np.zeros((3, len(noise)), dtype=int)
         for trial, rows in self.rows.items():
             stated[rows] = trial.observed.noise_stated
-            if rows.stop - rows.start >= 100:
-                pools.append(np.zeros(len(noise), dtype=bool))
-            pools[-1 if rows.stop - rows.start >= 100 else 0][rows] = True
-        spare = 1 - len(point.x) / len(noise)
-        for pool in pools:
-            if pool.sum() * spare < 4:
-                continue
-            if self.loss == "squares":
-                seen = float(np.mean(misses[pool] ** 2)) / spare
-            else:
-                seen = robust_deviation(misses[pool]) ** 2 / spare
-            expected = float(variances[pool].mean())
-            if seen > expected:
-                variances[pool] += seen - expected
-            else:
-                variances[pool & ~stated] *= max(seen / expected, 1e-4)
-        return replace(self, weights=1 / np.sqrt(variances))
+            if len(trial.present) >= _ENOUGH or rows.stop - rows.start >= 3 * _ENOUGH:
+                apart = bool(trial.observed.names) and len(trial.present) >= _ENOUGH
+                kind[rows] = kind.max() + 1 + apart * trial.present.nonzero()[1]
+                pool[rows] = pool.max() + 1
+        seen = noise.copy()
+        for same in (kind == k for k in np.unique(kind)):
+            if same.sum() * spare >= 4:
+                plain = self.loss == "squares"
+                square = (
+                    np.mean(misses[same] ** 2) if plain else robust_deviation(misses[same]) ** 2
+                )
+                seen[same] = square / spare
+                # A noise that was only estimated can't be more than the residuals.
+                noise[same & (stated == 0)] *= np.clip(square / spare / noise[same].mean(), 1e-4, 1)
+        for same in (pool == p for p in np.unique(pool)):
+            noise[same] += max(np.mean(seen[same] - noise[same]), 0.0)
+        return replace(self, weights=1 / np.sqrt(noise))

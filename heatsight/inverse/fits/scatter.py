@@ -87,7 +87,11 @@ def ordered(
         spectrum[band] = level * shape[band]
     if not coloured and spectrum[0] <= least:
         spectrum[:], freedoms[:] = least, np.inf
+    # No frequency is taken to hide more than the residuals show in all.
+    spectrum = np.minimum(spectrum, power.sum() / (sensors * filled))
     spectrum = np.maximum(spectrum, max(least, 1e-300))
+    # What one residual should hold: its own noise, and what the fit has spread from elsewhere.
+    usual = spectrum * np.maximum(expected / shape / np.maximum(spare, 1e-3), 1.0)
     bands = []
     for band in _bands(spare / sensors, _BAND_FREEDOM if coloured else np.inf):
         covariance = _gram(q[band], spectrum[band])
@@ -97,7 +101,8 @@ def ordered(
         if sensors == 1:
             bands.append(Band(covariance, freedom))
             continue
-        seen, unshared, pairs = _between_sensors(r[band], q[band], spectrum[band], filled)
+        standard = r[band] / np.sqrt(usual[band, None])
+        seen, unshared, pairs = _between_sensors(standard, q[band], spectrum[band], filled)
         threshold = 1.0 if coloured else 1 + 3.5 * np.sqrt(2 / pairs)
         bands.append(Band(covariance, freedom, seen, unshared, pairs, threshold))
     return bands, coloured
@@ -120,7 +125,7 @@ def _bands(freedom: Floats, least: float) -> Iterator[slice]:
 
 
 def _shape(r: Floats, q: Floats, filled: float) -> tuple[Floats, bool]:
-    """The likeliest spectrum of white plus first-order noise, and whether it beats white alone.
+    """The expected spectrum of white plus first-order noise, and whether it beats white alone.
 
     It only says how the level goes on within a band: above all down to the lowest frequencies,
     where an estimate is most at risk and the fit has left least to see.
@@ -145,17 +150,24 @@ def _shape(r: Floats, q: Floats, filled: float) -> tuple[Floats, bool]:
     expected = np.maximum(expected[:, used], 1e-12)
     level = (spare[used] * power[used] / expected).sum(axis=1) / spare[used].sum()
     deviance = np.log(expected * level[:, None]) @ spare[used]
-    ratio, kind = divmod(int(deviance.argmin()), len(slow))
-    return 1 + ratios[ratio] * slow[kind], bool(deviance[0] - deviance.min() > _SIGNIFICANT)
+    # A record bounds its correlation time better from below than from above, so the likeliest
+    # spectrum alone is too hopeful. Constant errors are the exception: an offset hides them.
+    odds = np.exp((deviance.min() - deviance) / 2).reshape(len(ratios), len(slow))
+    odds[:, -1] *= odds[:, -1] == 1
+    likely = np.argwhere(odds > 1e-3)
+    shares = odds[*likely.T] * level.reshape(odds.shape)[*likely.T] ** 0.25
+    shapes = (1 + ratios[likely[:, :1]] * slow[likely[:, 1]]) ** 0.25
+    shape = (shares @ shapes / shares.sum()) ** 4
+    return shape, bool(deviance[0] - deviance.min() > _SIGNIFICANT)
 
 
 def _between_sensors(
     r: Floats, q: Floats, spectrum: Floats, filled: float
 ) -> tuple[Floats, Floats, float]:
-    """Project the residuals on the patterns over the sensors that matter most in a band."""
+    """Project standardised residuals on the patterns over the sensors that matter most in a band."""
     strongest = np.argsort(-spectrum * np.einsum("wjp,wjp->w", q, q))[:8]
     sample = slice(min(len(r), max(32, 2_000_000 // q[0].size)))
-    standard, size = r[sample] / np.sqrt(spectrum[sample])[:, None], q.shape[-1]
+    standard, size = r[sample], q.shape[-1]
     seen, unshared = np.zeros((size, size)), np.zeros((size, size))
     for pattern, level in zip(q[strongest], spectrum[strongest], strict=True):
         along = standard @ pattern

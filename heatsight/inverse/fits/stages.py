@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heatsight.arrays import Floats
+from heatsight.arrays import Floats, Mask
 from heatsight.errors import InputError, SolveError, located
 from heatsight.inverse.fits.forward import Forward, error_size, first_forward
 from heatsight.inverse.fits.objective import Objective, Point
@@ -18,6 +18,7 @@ from heatsight.parallel import Comm
 from heatsight.problems.model import reference_temperature
 
 _MOVED = 0.25  # a change of a coordinate after which the mesh is planned again
+_ROUGH = 3e-3  # about the error of the cheap forwards, as a share of the signal's spread
 _FINEST = 1e-4  # of the peak: what exact data are solved to, unless the model asks for less
 _CHEAP = 5000  # unknowns up to which accuracy beyond the noise is worth having
 
@@ -108,94 +109,143 @@ def _refined(
     noise = np.clip(rough.noise(), 0.1 / rough.weights, 1 / rough.weights)
     gap, allowed, known = np.zeros(len(noise)), np.zeros(len(noise)), False
     for forward, trials in _sharers(rough).items():
-        mine = np.concatenate([np.arange(rows[t].start, rows[t].stop) for t in trials])
-        peak = max(_peak(rough, point, trials), float(noise[mine].mean()))
-        asked = trials[0].base.solver.tolerance
-        tolerance = tighter * min(max(float(noise[mine].mean()) / peak, _FINEST), asked)
-        allowed[mine] = tolerance * peak / tighter
+        # Of experiments that share a mesh, the most strongly driven one speaks for all.
+        peaks = {t: _peak(t, point.predicted[rows[t]], noise[rows[t]]) for t in trials}
+        lead = max(peaks, key=peaks.__getitem__)
+        share = max(float(noise[rows[lead]].mean()) / peaks[lead], _FINEST)
+        tolerance = min(share, lead.base.solver.tolerance)
 
-        def read(finer: Forward, trials: list[Trial] = trials) -> Floats:
+        def read(other: Forward, lead: Trial = lead) -> Floats:
             rough.tick()
-            found = [t.predict(finer, rough.values(point.x, t), {})[0][t.present] for t in trials]
-            return np.nan_to_num(np.concatenate(found))
+            readings = lead.predict(other, rough.values(point.x, lead), {})[0]
+            return np.nan_to_num(readings[lead.present])
 
-        finer, change = forward.refined(read, tolerance * peak, tolerance)
-        forwards |= dict.fromkeys(trials, finer)
+        cheap = read(forward)
+        finer, change = forward.refined(read, tighter * tolerance, peaks[lead])
         if change is not None:
-            gap[mine], known = change, True
+            # Where all the readings together couldn't tell the two apart, the cheap one will do.
+            defect = read(finer) - cheap
+            together = np.sqrt(len(trials) * len(defect)) * (
+                error_size(defect) + error_size(change)
+            )
+            if together < 0.5 * min(tighter * tolerance * peaks[lead], noise[rows[lead]].min()):
+                finer, change = forward, defect
+        for trial in trials:
+            forwards[trial], allowed[rows[trial]] = finer, tolerance * peaks[lead]
+            if change is not None:
+                alike = np.resize(change, len(gap[rows[trial]]))
+                gap[rows[trial]], known = alike * peaks[trial] / peaks[lead], True
     return replace(rough, forwards=forwards, defect=None), gap if known else None, allowed
 
 
-def _peak(objective: Objective, point: Point, trials: Sequence[Trial]) -> float:
+def _peak(trial: Trial, readings: Floats, noise: Floats) -> float:
     """The largest change of temperature that the sensors see."""
-    rows = objective.rows
-    origins = (0.0 if t.observed.rise else reference_temperature(t.base) for t in trials)
-    changes = (point.predicted[rows[t]] - o for t, o in zip(trials, origins, strict=True))
-    return max(float(np.abs(change).max()) for change in changes)
+    origin = 0.0 if trial.observed.rise else reference_temperature(trial.base)
+    return float(max(np.abs(readings - origin).max(), noise.mean()))
+
+
+def artefacts(rough: Point, fine: Point, weights: Floats, gap: Floats | None) -> Mask:
+    """Unknowns that act only through the discretisation: their effect is no larger than its error,
+    and changes with it. Left free, they would be fitted to that error."""
+    effect, change = (
+        np.linalg.norm(weights[:, None] * slopes, axis=0)
+        for slopes in (fine.slopes, fine.slopes - rough.slopes)
+    )
+    error = 0.0 if gap is None else np.linalg.norm(weights * gap)
+    return np.asarray((effect < 2 * error) & (change > effect / 2))
+
+
+def _without_artefacts(
+    rough: Objective, fine: Objective, x: Floats, gap: Floats | None
+) -> tuple[Point, Mask]:
+    point = fine.at(x, True)
+    if fine.forwards == rough.forwards:
+        return point, np.ones(len(x), dtype=bool)
+    real = ~artefacts(rough.at(x, True), point, fine.weights, gap)
+    return replace(point, slopes=point.slopes * real), real
 
 
 def foresee(rough: Objective) -> Estimated:
     """A planned test: the model as it stands is the truth."""
     x = np.zeros(len(rough.unknowns))
-    fine, _, allowed = _refined(rough, rough.at(x), 1.0)
-    point = fine.at(x, True)
+    fine, gap, allowed = _refined(rough, rough.at(x), 1.0)
+    point = _without_artefacts(rough, fine, x, gap)[0]
     return Estimated(rough, replace(fine, measured=point.predicted), point, True, None, allowed)
 
 
+def _search(objective: Objective, x: Floats, fit: Fit, reach: float) -> Found:
+    if fit.method == "nelder_mead":
+        return nelder_mead(objective, x, fit.max_iterations, reach)
+    return least_squares(objective, x, fit.max_iterations)
+
+
+def _moved(objective: Objective, x: Floats, before: Floats) -> bool:
+    physical = [not u.is_offset for u in objective.unknowns]
+    return bool((np.abs(x - before)[physical] > _MOVED).any())
+
+
 def estimate(rough: Objective, fit: Fit) -> Estimated:
-    simplex = fit.method == "nelder_mead"
+    rough, found = _approached(rough, fit)
+    if not found.converged:
+        last = rough.at(found.point.x, True)
+        return Estimated(rough, rough, last, False, None, 1 / rough.weights)
+    point, tighter = found.point, 1.0
+    for _ in range(3):
+        best = _finished(_replanned(rough, point.x), point, fit, tighter)
+        if best.gap is None or not best.converged:
+            break
+        if tighter == 1 and _worth_refining(best.fine, best.point, best.gap, best.allowed):
+            tighter = min(1.0, error_size(best.gap / best.allowed)) / 5
+        elif not _moved(rough, best.point.x, point.x) or best.fine.forwards == best.rough.forwards:
+            break
+        rough, point = best.rough, best.point
+    return best
 
-    def search(objective: Objective, x: Floats, reach: float) -> Found:
-        if simplex:
-            return nelder_mead(objective, x, fit.max_iterations, reach)
-        return least_squares(objective, x, fit.max_iterations)
 
-    def moved(x: Floats, before: Floats) -> bool:
-        physical = [not u.is_offset for u in rough.unknowns]
-        return bool((np.abs(x - before)[physical] > _MOVED).any())
-
+def _approached(rough: Objective, fit: Fit) -> tuple[Objective, Found]:
+    """Search on the cheap forwards until their layout and the weights suit the estimate."""
     x = np.zeros(len(rough.unknowns))
+    exact = all(forward.exact for forward in rough.forwards.values())
     for attempt in range(6):
-        found = search(rough, x, 0.1 if attempt else 0.5)
-        before, x, weights = x, found.point.x, rough.weights
-        settled = rough.loss == fit.loss
+        # What acts less than these forwards err must stay put until their defect is known.
+        error = 0.0 if exact else _ROUGH * np.std(rough.measured) * np.linalg.norm(rough.weights)
+        held = replace(rough, tether=max(rough.tether, float(error)))
+        found = _search(held, x, fit, 0.1 if attempt else 0.5)
+        before, x, weights, settled = x, found.point.x, rough.weights, rough.loss == fit.loss
         rough = replace(rough, loss=fit.loss).reweighted(found.point)
-        if not found.converged:
-            return Estimated(rough, rough, rough.at(x, True), False, None, 1 / rough.weights)
-        ratios = rough.weights / weights
-        settled &= fit.loss == "squares" or 0.8 < np.median(ratios) < 1.25
-        if moved(x, before):
+        settled &= fit.loss == "squares" or 0.8 < np.median(rough.weights / weights) < 1.25
+        if found.converged and _moved(rough, x, before):
             planned = _replanned(rough, x)
             settled &= planned.forwards == rough.forwards
             rough = planned
-        if settled:
+        if settled or not found.converged:
             break
-    point, tighter = found.point, 1.0
-    for _ in range(3):
-        before, rough = x, _replanned(rough, x)
-        fine, gap, allowed = _refined(rough, point, tighter)
-        # The cheap forwards, corrected by their known defect, come close to the fine optimum.
-        for _ in range(3 if fine.forwards != rough.forwards else 0):
-            found = search(rough.corrected(fine.at(x)), x, 0.02)
-            x, step = found.point.x, np.abs(found.point.x - x).max()
-            rough = rough.reweighted(found.point)
-            if step < (1e-3 if simplex else 0.05):
-                break
-        fine = replace(fine, weights=rough.weights)
-        found = Found(fine.at(x, True), found.converged) if simplex else search(fine, x, 0.0)
-        point, x, weights = found.point, found.point.x, fine.weights
+    return rough, found
+
+
+def _finished(rough: Objective, point: Point, fit: Fit, tighter: float) -> Estimated:
+    simplex, x = fit.method == "nelder_mead", point.x
+    fine, gap, allowed = _refined(rough, point, tighter)
+    # The cheap forwards, corrected by their known defect, come close to the fine optimum.
+    for _ in range(3 if simplex or fine.forwards != rough.forwards else 0):
+        found = _search(rough.corrected(fine.at(x)), x, fit, 0.02)
+        x, step = found.point.x, np.abs(found.point.x - x).max()
+        rough = rough.reweighted(found.point)
+        if step < (1e-3 if simplex else 0.05):
+            break
+    fine = replace(fine, weights=rough.weights)
+    point, real = _without_artefacts(rough, fine, x, gap)
+    converged = found.converged if simplex else True
+    for _ in range(0 if simplex or not real.any() else 3):
+        found = least_squares(fine, point.x, fit.max_iterations, real)
+        point, converged, weights = found.point, found.converged, fine.weights
         fine = fine.reweighted(point)
-        if not simplex and found.converged and np.abs(np.log(fine.weights / weights)).max() > 0.2:
-            found = search(fine, x, 0.0)
-            point, x = found.point, found.point.x
-        rough = replace(rough, weights=fine.weights)
-        if gap is None or not found.converged:
+        change = np.log(fine.weights / weights)
+        # Only priors and robust losses care about the size of all the weights together.
+        scaled = fit.loss != "squares" or fit.priors or change.mean() > 1
+        if not converged or np.abs(change if scaled else change - change.mean()).max() < 0.2:
             break
-        if tighter == 1 and _worth_refining(fine, point, gap, allowed):
-            tighter = min(1.0, error_size(gap / allowed)) / 5
-        elif not moved(x, before):
-            break
-    return Estimated(rough, fine, point, found.converged, gap, allowed)
+    return Estimated(replace(rough, weights=fine.weights), fine, point, converged, gap, allowed)
 
 
 def _worth_refining(fine: Objective, point: Point, gap: Floats, allowed: Floats) -> bool:

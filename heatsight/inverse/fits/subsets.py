@@ -13,7 +13,7 @@ from heatsight.errors import InputError
 from heatsight.inverse.fits.identifiability import loose
 from heatsight.inverse.fits.result import Distribution, Subsets, SubsetStatistics
 from heatsight.inverse.fits.search import least_squares, newton_step
-from heatsight.inverse.fits.stages import Estimated
+from heatsight.inverse.fits.stages import Estimated, artefacts
 from heatsight.inverse.fits.trials import Trial
 from heatsight.inverse.fits.uncertainty import Uncertainty
 from heatsight.limits import check_limit
@@ -43,20 +43,22 @@ def refit_subsets(found: Estimated, size: int, iterations: int) -> Subsets:
     )
     # The cheap forwards, matched to the fine ones in value and slope at the whole estimate.
     cheap = found.rough.corrected(point, slopes=True)
-    everything = np.ones(len(unknowns), dtype=bool)
+    rough = found.rough.at(point.x, True)
+    physical = np.array([not u.is_offset for u in unknowns])
     choices, rows, misfits = list(combinations(range(len(names)), size)), [], []
     with progress("subsets", len(choices), "fit") as bar:
         for chosen in choices:
             used = np.isin(sensor, chosen)
             objective = replace(cheap, weights=fine.weights * used)
-            step, converged = newton_step(objective, point, everything)[0], True
-            best = point.stepped(step)
-            if (
-                fine.loss != "squares"
-                or np.abs(step[[not u.is_offset for u in unknowns]]).max(initial=0) > _LINEAR
-            ):
-                refit = least_squares(objective, point.x, iterations)
-                best, converged = refit.point, refit.converged
+            real = ~artefacts(rough, point, objective.weights, found.gap)
+            best, converged = point, bool(real.any())
+            if converged:
+                step = newton_step(objective, point, real)[0]
+                best = point.stepped(step)
+                if fine.loss != "squares" or (np.abs(step[physical]) > _LINEAR).any():
+                    refit = least_squares(objective, point.x, iterations, real)
+                    best, converged = refit.point, refit.converged
+            best = replace(best, slopes=best.slopes * real)
             lost = loose(unknowns, best.x, Uncertainty(objective, best, planned=True))
             values = [u.value(x) for u, x in zip(unknowns, best.x, strict=True)]
             rows.append(np.where(lost | (not converged), np.nan, values))

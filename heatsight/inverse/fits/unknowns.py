@@ -156,7 +156,7 @@ def _stated(pattern: str, trials: Sequence[Trial]) -> dict[str, list[Trial]]:
 def _check_used(key: str, patterns: Iterable[str], names: Sequence[str]) -> None:
     for pattern in patterns:
         if not any(covers(pattern, name) for name in names):
-            raise unknown_name("unknown", pattern, dict.fromkeys(names), f"fit.{key}")
+            raise unknown_name("parameter", pattern, dict.fromkeys(names), f"fit.{key}")
 
 
 def _tie(trials: Sequence[Trial], fit: Fit, wanted: Mapping[str, Sequence[Trial]]) -> None:
