@@ -30,7 +30,7 @@ class Voxels:
     passed: Floats
     """The move that passes nearest to each, plus the share of it that is done by then."""
     sides: Floats
-    """For each layer, the free sides of its beads over those of its voxels, whose steps add area."""
+    """For each layer, the free sides of its beads over those of its voxels, which are stepped."""
 
     @cached_property
     def numbers(self) -> Indices:

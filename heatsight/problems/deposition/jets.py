@@ -23,6 +23,10 @@ class Jet(Protocol):
     def lead(self) -> float:
         """How long before a layer starts the gun is already at its height."""
 
+    @property
+    def passage(self) -> float:
+        """How long before and after the nozzle the jet reaches a place, without an edge."""
+
     def share(self, places: Floats, start: float, stop: float) -> Floats | float:
         """For [place, axis of the plan]."""
 
@@ -34,6 +38,7 @@ class PassingJet:
     arrivals: Floats
     departures: Floats
     lead: float
+    passage: float = 0.0
 
     @property
     def span(self) -> tuple[float, float]:
@@ -61,6 +66,11 @@ class MovingJet:
     @property
     def span(self) -> tuple[float, float]:
         return float(self.times[0, 0]), float(self.times[-1, 1])
+
+    @property
+    def passage(self) -> float:
+        speeds = np.linalg.norm(np.diff(self.ends, axis=1), axis=2) / np.diff(self.times)
+        return float(self.radius / np.median(speeds[speeds > 0]))
 
     def share(self, places: Floats, start: float, stop: float) -> Floats | float:
         first = self.times[:, 1].searchsorted(start, "right")

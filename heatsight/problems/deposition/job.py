@@ -1,5 +1,6 @@
 """What is laid where and when: all that the solver needs to know of a printed specimen."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -45,6 +46,8 @@ class Job(ABC):
     levels: Floats
     """The height of the bed and of each layer's top."""
     bead_width: float
+    gun_radius = math.inf
+    """Of the narrowest air gun, within which the nozzle must take several steps."""
     usual_fineness = 2.0
     """What the default tolerance tends to need."""
 

@@ -5,22 +5,22 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse import linalg
 
 from heatsight.arrays import Floats, Indices
 from heatsight.errors import SolveError
 
-_WIDEST_BAND = 80
+_WIDEST_BAND = {2: 250, 3: 80}  # by dimension; iterating is quicker beyond
 
 
 class Links:
     """`ends` [2, link] are sorted, and the first of each link is the lower."""
 
-    def __init__(self, size: int, ends: Indices, conductances: Floats) -> None:
+    def __init__(self, size: int, ends: Indices, conductances: Floats, dimension: int) -> None:
         self.size, self.ends, self.conductances = size, ends, conductances
         self._diagonal = sum(np.bincount(end, conductances, size) for end in ends)
         self._band = int((ends[1] - ends[0]).max(initial=0))
-        if self._band > _WIDEST_BAND:
+        self._banded = self._band <= _WIDEST_BAND[dimension]
+        if not self._banded:
             starts = np.append(0, np.bincount(ends[0], minlength=size).cumsum())
             upper = sparse.csr_array((conductances, ends[1], starts), shape=(size, size))
             self._off = upper + upper.T
@@ -33,7 +33,7 @@ class Links:
     def solver(self, diagonal: Floats) -> Callable[[Floats], Floats]:
         """Solves diagonal · x + outflow(x) = load."""
         whole = diagonal + self._diagonal
-        if self._band > _WIDEST_BAND:
+        if not self._banded:
             return lambda load: self._iterate(whole, load)
         bands = np.zeros((self._band + 1, self.size), order="F")
         bands[0] = whole
@@ -61,6 +61,8 @@ class Links:
             scaled = residual / diagonal
             before, size = size, residual @ scaled
             direction = scaled + size / before * direction
+        from scipy.sparse import linalg
+
         matrix = (sparse.diags_array(diagonal) - self._off).tocsc()
         options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         return np.asarray(linalg.splu(matrix, diag_pivot_thresh=0, **options).solve(load))

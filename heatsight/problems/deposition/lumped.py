@@ -32,7 +32,7 @@ class Lumped(Symbols):
 
 
 class Print(System):
-    """A model on a layout. Nothing is assembled for the whole part, as it never all acts at once."""
+    """A model on a layout. Nothing is assembled for the whole part, which is not there yet."""
 
     def __init__(self, model: Model, layout: Layout) -> None:
         super().__init__(model, layout.space, transient=True)

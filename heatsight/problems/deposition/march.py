@@ -45,7 +45,7 @@ class Window:
 
 
 class March:
-    """`limits` are the rises that no node may leave, and `watched` nodes that never take long steps."""
+    """No node may leave the rises `limits`, and the `watched` ones never take long steps."""
 
     def __init__(
         self,
@@ -86,6 +86,7 @@ class March:
             [layout.grain.reach[0]] * (layout.x.shape[1] - 1) + [layout.grain.reach[1]]
         )
         self._lengths = np.linalg.norm(np.subtract(*layout.x[network.ends]) / reach, axis=1) + 1e-9
+        self._passage = max((e.jet.passage for e in exchanges if e.jet), default=0.0)
         self._marks = np.zeros(layout.size, dtype=bool)
         self._scratch = np.zeros(layout.space.size_with_ghosts)
 
@@ -166,7 +167,8 @@ class March:
         if clock.upset(since, start, stop):
             return None
         events, nodes = self._stirred
-        low, high = events.searchsorted([clock.events.searchsorted(since), last + 1])
+        early, late = clock.index(np.array([since - self._passage, stop + self._passage]))
+        low, high = events.searchsorted([early, late + 1])
         for seeds in (nodes[low:high], self.watched):
             self._marks[seeds] = True
         fast = self._marks[window.nodes]

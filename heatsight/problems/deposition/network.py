@@ -146,11 +146,9 @@ class Network:
 
 def _temperatures(material: Material, low: float, high: float, laid: float) -> Floats:
     """Close enough for straight lines between them, and on every kink of the material's laws."""
-    if material.latent_heat and callable(material.specific_heat):
-        if not isinstance(material.specific_heat, Property):
-            raise InputError(
-                "can't be a function of place in a print with latent heat", "specific_heat"
-            )
+    if material.latent_heat and not isinstance(material.specific_heat, float | Property):
+        reason = "can't be a function of place in a print with latent heat"
+        raise InputError(reason, "specific_heat")
     kinks = [laid, *(material.melting_range or ())]
     even = np.linspace(low, high, 401)
     for key, law in material.temperature_laws():

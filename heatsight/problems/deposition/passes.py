@@ -1,6 +1,5 @@
 """One pass through a print at one grain."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,12 +35,17 @@ def job_of(model: Model) -> Job:
         raise InputError("is required: it says how the part is printed", "deposition")
     if model.solver.method != "elements":
         raise InputError('a print has no closed form: use "elements"', "solver.method")
+    job: Job
     if isinstance(model.specimen, Wall):
-        return WallJob(model.specimen, model.deposition)
-    if isinstance(model.specimen, Gcode):
-        return SlicedJob(model.specimen, model.deposition)
-    reason = f'a print needs the kind "wall" or "gcode", not "{model.specimen.kind}"'
-    raise InputError(reason, "specimen.kind")
+        job = WallJob(model.specimen, model.deposition)
+    elif isinstance(model.specimen, Gcode):
+        job = SlicedJob(model.specimen, model.deposition)
+    else:
+        reason = f'a print needs the kind "wall" or "gcode", not "{model.specimen.kind}"'
+        raise InputError(reason, "specimen.kind")
+    radii = [gun.radius for gun in model.boundaries.values() if isinstance(gun, AirGun)]
+    job.gun_radius = min(radii, default=np.inf)
+    return job
 
 
 def input_range(model: Model, end: float) -> tuple[float, float, bool]:
@@ -144,9 +148,9 @@ def one_pass(
     comm: Comm,
     times: Floats,
     sensors: Sensors,
-    field_times: Callable[[int], Floats] | None = None,
+    fields: bool = False,
 ) -> Pass:
-    """`field_times` gives the times of the snapshots for a number of unknowns."""
+    """With `fields`, the whole field is kept at some of the `times`."""
     deposition, layout = model.deposition, Layout(model, job, grain, comm)
     system, laying = Print(model, layout), layout.laying
     ends = job.starts[-1] + deposition.cool_down, laying.due[laying.counted].max()
@@ -157,7 +161,7 @@ def one_pass(
     terms = list(exchanges(system))
     clock = Clock(model, layout, [term.jet for term in terms if term.jet], end)
     gauges = Gauges(model, layout, sensors, times)
-    kept = field_times(layout.size) if field_times else np.empty(0)
+    kept = _field_times(model, layout, times) if fields else np.empty(0)
     snapshots = Track(kept, np.arange(layout.size if len(kept) else 0), layout.size)
     bonding = deposition.bonding_temperature
     records = Records(
@@ -169,8 +173,7 @@ def one_pass(
     )
     limits = (low - _SLACK, high + _SLACK) if closed else (-np.inf, np.inf)
     # Long steps feel only the mean of a gun's gusts, which a sensor would tell apart.
-    gusts = any(isinstance(boundary, AirGun) for boundary in model.boundaries.values())
-    watched = gauges.track.nodes[: None if gusts else 0]
+    watched = gauges.track.nodes[: None if np.isfinite(job.gun_radius) else 0]
     rises = limits[0] - system.reference, limits[1] - system.reference
     march = March(network, terms, clock, records, rises, watched)
     march.run()
@@ -196,6 +199,14 @@ def one_pass(
         march.node_steps,
         warnings,
     )
+
+
+def _field_times(model: Model, layout: Layout, times: Floats) -> Floats:
+    """Evenly among the outputs, once there is something to see."""
+    later = times[times * (1 - 1e-11) > layout.born.min()]
+    count = (model.time and model.time.fields) or int(np.clip(2_000_000 // layout.size, 8, 60))
+    picks = np.linspace(len(later) - 1, 0, min(count, len(later))).round().astype(int)
+    return np.asarray(later[np.unique(picks)])
 
 
 def _checked(network: Network, seen: Floats, limits: tuple[float, float]) -> list[str]:

@@ -16,10 +16,11 @@ from heatsight.problems.deposition.job import Job, Laying, binned, stated_times
 from heatsight.problems.deposition.settings import Deposition
 
 _BIRTHS = 24  # in a typical layer, at a fineness of 1
+_GUSTS = 3  # and in an air gun's radius
 
 
 class SlicedJob(Job):
-    """`speed` replaces the feed rate of the beads, and `layer_time` scales all of a layer's moves."""
+    """`speed` replaces the feed rate of the beads, and `layer_time` scales a layer's moves."""
 
     usual_fineness = 1.0
 
@@ -62,9 +63,9 @@ class SlicedJob(Job):
         layer = self.voxels.index[:, 2]
         last = np.zeros(self.layers)
         np.maximum.at(last, self.path.layer[self.path.lays], self._times[1:][self.path.lays])
-        bins = np.array([grain.count(_BIRTHS * max(share, 0.5) ** 0.5) for share in self._own])[
-            layer
-        ]
+        gusts = np.bincount(self.path.layer, self.path.lengths) / self.gun_radius
+        counts = np.maximum(_BIRTHS * np.maximum(self._own, 0.5) ** 0.5, _GUSTS * gusts)
+        bins = np.array([grain.count(count) for count in counts])[layer]
         start, span = self.starts[layer], (last - self.starts[:-1])[layer]
         passed = np.interp(self.voxels.passed, np.arange(len(self._times)), self._times)
         return start + span * binned((passed - start) / span, bins), span / bins

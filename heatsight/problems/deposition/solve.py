@@ -1,6 +1,6 @@
 """Print a part to a tolerance."""
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,13 +20,14 @@ from heatsight.problems.solve import split_readings
 # Halving cells and steps quarters the error, which leaves a third of the gap; but errors in space
 # and in time partly cancel in the gap.
 _SHARE_OF_GAP = 0.6
+_MOST_GROWTH = 4  # of the fineness beyond the first guess: 64 times the work in a cross-section
 
 
 def solve_deposition(model: Model, comm: Comm = MPI.COMM_WORLD) -> DepositionResult:
     job = job_of(model)
     times = output_times(model)
     times = _default_times(model, job) if times is None else times
-    run, estimate, warnings = converged(model, job, comm, times, _field_times(model, job, times))
+    run, estimate, warnings = converged(model, job, comm, times, fields=True)
     layers, beads, joints = tables(run)
     reference, (low, high) = run.system.reference, run.records.extremes
     result = DepositionResult(
@@ -72,26 +73,38 @@ def converged(
     job: Job,
     comm: Comm,
     times: Floats,
-    field_times: Callable[[int], Floats] | None = None,
+    fields: bool = False,
 ) -> tuple[Pass, float | None, list[str]]:
     """A pass that meets the tolerance, its error estimate, and a warning if none can."""
     solver, sensors, grain = model.solver, Sensors.of(model), first_grain(model, job)
+    finest, share, before = _MOST_GROWTH * grain.fineness, _SHARE_OF_GAP, None
     while True:
-        fine = one_pass(model, job, grain, comm, times, sensors, field_times)
+        fine = one_pass(model, job, grain, comm, times, sensors, fields)
         if not solver.estimate:
             return fine, None, []
-        coarse = one_pass(model, job, replace(grain, halved=True), comm, times, sensors)
-        estimate = _SHARE_OF_GAP * _gap(coarse, fine)
+        gap = _gap(one_pass(model, job, replace(grain, halved=True), comm, times, sensors), fine)
+        if before is not None:
+            # A freezing front converges more slowly, and then more of the gap is left.
+            order = math.log(before[1] / max(gap, 1e-300)) / math.log(grain.fineness / before[0])
+            share = max(_SHARE_OF_GAP, 1 / (2 ** min(max(order, 0.8), 2) - 1))
+        estimate, before = share * gap, (grain.fineness, gap)
         if estimate <= solver.tolerance:
             return fine, estimate, []
-        growth = float(np.clip(1.15 * (estimate / solver.tolerance) ** 0.5, 1.3, 3))
-        finer = affordable(replace(grain, fineness=grain.fineness * growth), job, model)
-        if solver.mesh_size or finer.fineness < 1.2 * grain.fineness:
+        wanted = grain.fineness * float(
+            np.clip(1.15 * (estimate / solver.tolerance) ** 0.5, 1.3, 2)
+        )
+        finer = affordable(replace(grain, fineness=min(wanted, finest)), job, model)
+        if solver.mesh_size:
+            remedy = "lower solver.mesh_size, or leave it out"
+        elif finer.fineness >= 1.2 * grain.fineness:
+            grain = finer
+            continue
+        elif finer.fineness < min(wanted, finest):
             remedy = f"more needs solver.max_unknowns above {solver.max_unknowns:,}"
-            remedy = "lower solver.mesh_size, or leave it out" if solver.mesh_size else remedy
-            missed = f"{estimate:.2%}, misses the tolerance of {solver.tolerance:.2%}"
-            return fine, estimate, [f"the error estimate, {missed}: {remedy}"]
-        grain = finer
+        else:
+            remedy = "this print converges slowly; a lower solver.tolerance refines it further"
+        missed = f"{estimate:.2%}, misses the tolerance of {solver.tolerance:.2%}"
+        return fine, estimate, [f"the error estimate, {missed}: {remedy}"]
 
 
 def _gap(coarse: Pass, fine: Pass) -> float:
@@ -114,18 +127,6 @@ def _default_times(model: Model, job: Job) -> Floats:
     )
     cooling = model.deposition.cool_down * np.linspace(0, 1, 101)[1:] ** 2
     return np.append(times, times[-1] + cooling[cooling > 0])
-
-
-def _field_times(model: Model, job: Job, times: Floats) -> Callable[[int], Floats]:
-    """Evenly among the outputs, once there is something to see."""
-    later = times[times > job.starts[0] + np.diff(job.starts)[0] / 2]
-
-    def chosen(unknowns: int) -> Floats:
-        count = (model.time and model.time.fields) or int(np.clip(2_000_000 // unknowns, 8, 60))
-        picks = np.linspace(len(later) - 1, 0, min(count, len(later))).round().astype(int)
-        return np.asarray(later[np.unique(picks)])
-
-    return chosen
 
 
 def _unused(model: Model) -> list[str]:

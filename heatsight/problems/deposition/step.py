@@ -43,10 +43,11 @@ class Body:
     inflow: Floats
 
     def __post_init__(self) -> None:
-        self._links = Links(len(self.capacity), self.ends, self.modes[:, 0])
+        self._dimension = self.network.layout.named.dimension
+        self._links = Links(len(self.capacity), self.ends, self.modes[:, 0], self._dimension)
 
     def step(self, heat: Floats, start: float, stop: float, damped: bool = False) -> Step | None:
-        """None if the enthalpy doesn't settle. `damped` is backward Euler, which can't overshoot."""
+        """None if the enthalpy doesn't settle. `damped` is backward Euler: it can't overshoot."""
         network, span, links = self.network, stop - start, self._links
         around = before = network.rise(heat)[0]
         if network.varies:
@@ -85,7 +86,7 @@ class Body:
 
     def _links_at(self, rise: Floats) -> Links:
         conductances = self.network.conductances(self.modes, rise[self.ends].mean(axis=0))
-        return Links(len(rise), self.ends, conductances)
+        return Links(len(rise), self.ends, conductances, self._dimension)
 
     def _stages(
         self,

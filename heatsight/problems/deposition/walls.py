@@ -18,6 +18,7 @@ from heatsight.problems.deposition.job import Job, Laying, binned, stated_times
 from heatsight.problems.deposition.settings import Deposition
 
 _BIRTHS = 12  # in a layer behind a moving nozzle, at a fineness of 1
+_GUSTS = 1.5  # and in an air gun's radius
 
 
 class WallJob(Job):
@@ -75,7 +76,8 @@ class WallJob(Job):
         """Cells along a bead. Little heat flows that way, so they only pace the births."""
         wall = self.wall
         most = float(np.ceil((wall.length or 0) / min(self.bead_width, 2 * grain.reach[0]) - 0.1))
-        return grain.count(min(_BIRTHS / wall.beads**0.5, most))
+        gusts = _GUSTS * (wall.length or 0) / self.gun_radius
+        return grain.count(max(min(_BIRTHS / wall.beads**0.5, most), gusts))
 
     def _sizes(self, grain: Grain) -> Floats:
         wall = self.wall
@@ -98,7 +100,7 @@ class WallJob(Job):
 
     def _bins(self, grain: Grain) -> int:
         if any(self.wall.angles):
-            return grain.count(2 * _BIRTHS)
+            return grain.count(max(2 * _BIRTHS, _GUSTS * self._lengths(0).sum() / self.gun_radius))
         return self.wall.beads * self._along(grain)
 
     def _arrival(self, layer: Indices, plan: Floats, grain: Grain) -> tuple[Floats, Indices]:

@@ -46,7 +46,8 @@ def process_window(
     """The longest layer time that still bonds, and the shortest that doesn't slump.
 
     The temperatures default to those of `model.deposition`. Layers near the bed follow the bed
-    whatever the layer time, so one `layer` is judged: by default the last.
+    whatever the layer time, so one `layer` is judged: by default the last, or in 3-D with an air
+    gun the last but one.
     """
     job = job_of(model)
     given = {"bonding_temperature": bonding_temperature, "slump_temperature": slump_temperature}
@@ -54,7 +55,10 @@ def process_window(
     bonding, slump = (getattr(model.deposition, key) for key in given)
     if bonding is None and slump is None:
         raise InputError("give `bonding_temperature`, `slump_temperature` or both", "deposition")
-    layer = job.layers if layer is None else layer
+    if layer is None:
+        # No air gun passes over a solid's last layer, so it stands for none of the joints.
+        spared = model.specimen.dimension == 3 and job.gun_radius < math.inf
+        layer = max(1, job.layers - spared)
     lowest = 1 if slump is None else model.deposition.soft_layers + 1
     if lowest > job.layers:
         raise InputError(
