@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import CASES
 
 import heatsight as hs
 
@@ -143,3 +144,15 @@ def test_a_mistake_in_the_study_is_refused(section, settings, message):
 def test_a_mistake_in_the_model_is_refused(section):
     with pytest.raises(hs.InputError, match=r"boundaries\.air\.on: unknown face"):
         hs.study(section.with_values({"boundaries.air.on": "tpo"}), vary={POWER: [1, 2]})
+
+
+def test_a_growing_wall_is_studied_by_whole_runs():
+    model = hs.load(CASES / "wall.toml").with_values(
+        {"specimen.layers": 3, "solver.tolerance": 0.02}
+    )
+    model = model.replace(probes={"second": (model.specimen.bounds()[:, 0].mean(), 3.7e-3)})
+    vary = {"deposition.layer_time": [10, 30]}
+    table = hs.study(model, vary=vary, measure=lambda r: r.times[-1], workers=1).table
+    assert set(table.route) == {"solve"} and table.measure.tolist() == pytest.approx([30, 90])
+    alone = hs.solve(model.with_values({"deposition.layer_time": 30})).probes["second"]
+    assert table.second_final_degC[0] > table.second_final_degC[1] == pytest.approx(alone[-1])

@@ -133,7 +133,7 @@ def calibration(cases: Cases, probe: str | None, depth: str | None) -> Calibrati
     if not ((np.diff(delays) > 0).all() or (np.diff(delays) < 0).all()):
         raise InputError(
             f"the delay doesn't change steadily with {path}, so it can't tell it: "
-            "hold the other paths with `where`, or study a narrower range"
+            "hold the other paths with `where`, study a narrower range, or lower solver.tolerance"
         )
     inside = timed[timed[column].between(delays.min(), delays.max())]
     found = Calibration(path, depths, delays, 0.0).depth(inside[column].to_numpy())

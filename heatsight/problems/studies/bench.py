@@ -71,6 +71,10 @@ class Bench(Plan):
             points = np.concatenate([outlines[i] for i in some])
             ends = points[np.append(points.argmin(axis=0), points.argmax(axis=0))]
             spans[str(kind)] = np.vstack([outlines[some[least[some].argmin()]], ends])
+        # The short delay of the nearest point flaw hangs on the cells between it and its sensor.
+        points_only = [i for i, outline in enumerate(outlines) if len(outline) == 1]
+        if points_only and ease > 1:
+            self.suit({"nearest": outlines[min(points_only, key=least.__getitem__)]})
         own = self.sizing.spots
         self.suit(spans)
         eased = (s if s in own else replace(s, size=ease * s.size) for s in self.sizing.spots)

@@ -1,7 +1,7 @@
 """The times at which a case is read: its outputs, and enough others to find a peak."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,13 +9,9 @@ from heatsight.arrays import Floats, Indices, Mask
 from heatsight.errors import InputError
 from heatsight.forms.schedules import Polyline, Schedule, Sine
 from heatsight.forms.sources import Flaw
-from heatsight.problems.history import History
 from heatsight.problems.model import Model, longest_step, output_times, schedules, switches
 from heatsight.problems.plan import shortest_time
-from heatsight.problems.sensors import Sensors
-from heatsight.problems.simulate import simulate
 from heatsight.problems.studies.curves import Samples, smooth
-from heatsight.problems.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,27 +31,15 @@ class Clock:
     def steady(self) -> bool:
         return not self.times[-1]
 
-    def read(
-        self, system: System, sensors: Sensors, tolerance: float, rough: History | None = None
-    ) -> History:
-        """A solve with readings at all these times."""
-        if self.steady or system.live or system.model.solver.time_step:
-            return simulate(system, self.solved, sensors, tolerance, rough=rough)
-        # Modes hold for any time, but settling them on the unresolved ones would take hundreds.
-        history = simulate(system, self.times[self.resolved], sensors, tolerance)
-        sampler = sensors.sampler(system.model, system.space)
-        readings = np.empty((len(self.times), len(sampler.found)))
-        readings[self.resolved] = history.readings
-        for i in np.flatnonzero(~self.resolved):
-            readings[i] = system.reference + sampler(history.rise_at(self.times[i]))
-        return replace(
-            history, times=self.times, readings=np.where(sampler.found, readings, np.nan)
-        )
-
     @property
     def solved(self) -> Floats | None:
         """The times as the solvers take them."""
         return None if self.steady else self.times
+
+    @property
+    def shortest(self) -> float:
+        """The first step after a switch."""
+        return float(np.diff(self.samples.x)[self.samples.breaks[:-1]].min())
 
     @staticmethod
     def of(model: Model) -> "Clock":
@@ -115,7 +99,8 @@ def _search_times(model: Model, end: float) -> tuple[Floats, Indices]:
     corners = np.unique(np.append(corners[(corners >= 0) & (corners < end * (1 - 1e-9))], end))
     corners = corners[np.append(True, np.diff(corners) > 1e-11 * end)]
     longest = max(min(end / 80, longest_step(model, end) / 3), end / 20_000)
-    first = min(1e-4 * end, np.diff(corners).min() / 10) if len(corners) < 100 else longest
+    # One Krylov shift serves four decades.
+    first = min(1.2e-4 * end, np.diff(corners).min() / 10) if len(corners) < 100 else longest
     pieces = [np.zeros(1)]
     for start, stop in itertools.pairwise(corners):
         most = min(longest, (stop - start) / 6)

@@ -13,6 +13,7 @@ from heatsight.parallel import Comm
 from heatsight.problems.faces import Face
 from heatsight.problems.model import Model
 from heatsight.problems.sensors import Pixels, Sensors
+from heatsight.problems.simulate import simulate
 from heatsight.problems.space import Space
 from heatsight.problems.studies.bench import Bench, Recent
 from heatsight.problems.studies.clock import Clock
@@ -24,7 +25,7 @@ from heatsight.problems.studies.sources import Sources, source_paths
 from heatsight.problems.studies.view import Grid, View
 
 # The spots of many flaws overlap, and the field from a sensor is smooth at all of them.
-_EASE = 1.6
+_EASE = 1.75
 
 
 class Shared:
@@ -71,7 +72,7 @@ class Shared:
             if not clock.steady and at_rest(model):
                 found = np.where(sensors.sampler(model, space).found, model.initial, np.nan)
                 return np.tile(found, (len(clock.times), 1))
-            return clock.read(bench.system(model, space), sensors, share).readings
+            return simulate(bench.system(model, space), clock.solved, sensors, share).readings
 
         watched = getattr(sensors, "watched", None)
         key = fingerprint((model, clock.times, share, len(sensors.pixels), watched))

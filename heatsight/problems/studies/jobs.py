@@ -20,7 +20,7 @@ from heatsight.problems.system import System
 
 type Route = Literal["reciprocity", "direct", "series", "solve"]
 
-_MOST_CASES = 6000
+_MOST_CASES = 15_000
 _MOST_VALUES = 10_000_000  # readings that one job holds
 _SAME_MESH = re.compile(
     r"(materials|interfaces)\.|boundaries\.[^.]+\.(?!at|radius|velocity)"

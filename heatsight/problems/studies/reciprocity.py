@@ -1,67 +1,32 @@
 """Sources in a linear model: what a sensor reads of a source anywhere is the field there from a
 source at the sensor. So one basis for each sensor answers every case."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
-from heatsight.arrays import Floats, Indices
 from heatsight.errors import InputError, located
-from heatsight.forms.convolution import constant_response
 from heatsight.forms.schedules import Schedule
 from heatsight.limits import check_limit
-from heatsight.problems.basis import Basis, shifts_for
 from heatsight.problems.faces import Face
-from heatsight.problems.history import FAINTEST
-from heatsight.problems.krylov import grow_until_settled
-from heatsight.problems.model import Model, reference_temperature
+from heatsight.problems.model import reference_temperature
 from heatsight.problems.parts import FixedPart, assemble
-from heatsight.problems.plan import shortest_time
 from heatsight.problems.probes import outside
 from heatsight.problems.sensors import Sensors
 from heatsight.problems.space import Sampler, Space
 from heatsight.problems.studies.bench import Recent
-from heatsight.problems.studies.clock import Clock, planned_times
+from heatsight.problems.studies.clock import Clock
 from heatsight.problems.studies.family import Family
+from heatsight.problems.studies.responses import Timed, responses
 from heatsight.problems.studies.seen import Seen
 from heatsight.problems.studies.sources import Shape
 from heatsight.problems.studies.view import View, Watched, pixel_over
 from heatsight.problems.system import System
 
 _POINTS_AT_ONCE = 20_000
-_SHIFT = 6.0  # a point load is rich in fast modes: this higher shift halves the vectors needed
 
 
 class NotReciprocal(Exception):
     """Some term is nonlinear or changing, or a source feels the temperature."""
-
-
-@dataclass(frozen=True, eq=False)
-class Timed:
-    """Cases whose sources follow the same schedules, one for each of their loads."""
-
-    rows: Indices
-    model: Model
-    clock: Clock
-    schedules: Sequence[Schedule | None]
-    loads: Indices
-    """[case, schedule]: rows of the matrix of loads."""
-    strengths: Floats
-
-    def rises(self, rates: Floats, gains: Floats) -> Floats:
-        """[case, time], where gains[load, mode] is what each load gives the sensor by each mode."""
-        times, total = self.clock.times, 0.0
-        for schedule, loads, strengths in zip(
-            self.schedules, self.loads.T, self.strengths.T, strict=True
-        ):
-            modal = (constant_response if schedule is None else schedule.decayed)(rates, times)
-            if self.clock.steady or self.model.initial == "steady":
-                before = 1.0 if schedule is None else schedule(np.zeros(1))
-                modal = modal + before * np.exp(-times[:, None] * rates) / rates
-            total = total + (strengths[:, None] * gains[loads]) @ modal.T
-        return np.asarray(total)
 
 
 class Reciprocal:
@@ -107,7 +72,7 @@ class Reciprocal:
             )
             for g in groups
         ]
-        rises, floors = _responses(system, readers, loads, groups, tolerance)
+        rises, floors = responses(system, readers, loads, groups, tolerance)
         seen = []
         for group, rest, rise, floor in zip(groups, rests, rises, floors, strict=True):
             readings = rest + rise
@@ -200,83 +165,3 @@ def _assembled(shape: Shape, system: System) -> list[tuple[sparse.csr_array, Sch
         raise NotReciprocal
     ghosts = (0, space.size_with_ghosts - space.size)
     return [(sparse.csr_array(np.pad(load.vector, ghosts)[None]), load.schedule) for load in loads]
-
-
-def _responses(
-    system: System, readers: Sampler, loads: Sampler, groups: list[Timed], tolerance: float
-) -> tuple[list[Floats], list[Floats]]:
-    """For each group, the rises [case, time, sensor], and the least peak [case] worth resolving."""
-    space, count = system.space, len(readers.found)
-    ones = np.ones(space.size)
-    rises: list[Floats] = [np.zeros((len(g.rows), len(g.clock.times), count)) for g in groups]
-    if not system.transient:
-        factor, unit = system.factor(0 * ones, 0.0, 0.0), np.ones(1)
-        for sensor in range(count):
-            gains = loads(factor.solve(readers[np.array([sensor])].spread(unit)))[:, None]
-            for group, rise in zip(groups, rises, strict=True):
-                rise[..., sensor] = group.rises(unit, gains)
-        mean = loads(factor.solve(ones / space.unknowns))[:, None]
-        return rises, [FAINTEST * np.abs(g.rises(unit, mean)[:, 0]) for g in groups]
-
-    end = float(groups[0].clock.times[-1])
-    judged = [groups[i] for i in _spread(len(groups), 5)]
-    shortest = min(shortest_time(g.model, planned_times(g.model)) for g in judged)  # type: ignore[arg-type]
-    factored = Basis(
-        system.mass,
-        system.stiffness,
-        np.empty((0, space.size)),
-        _SHIFT * shifts_for(shortest, end),
-        system.model.solver.linear,
-    )
-    # Were all the heat spread evenly, and lost at the slowest rate, the rise would be this.
-    evenly = loads(ones)[:, None] / space.comm.allreduce((system.mass @ ones).sum())
-    floors: list[Floats] = [np.zeros(len(group.rows)) for group in groups]
-    for sensor in np.flatnonzero(readers.found).tolist():
-        load = readers[np.array([sensor])].spread(np.ones(1))
-        basis = factored.restarted(load[None])
-        rates, gains = _grown(basis, load, loads, judged, evenly, tolerance)
-        for group, rise, floor in zip(groups, rises, floors, strict=True):
-            rise[..., sensor] = group.rises(rates, gains)
-            floor[:] = np.maximum(floor, _floor(group, rates, evenly))
-    return rises, floors
-
-
-def _floor(group: Timed, rates: Floats, evenly: Floats) -> Floats:
-    return np.asarray(FAINTEST * np.abs(group.rises(rates.min(keepdims=True), evenly)).max(axis=1))
-
-
-def _spread(count: int, most: int) -> Indices:
-    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
-
-
-def _grown(
-    basis: Basis,
-    load: Floats,
-    loads: Sampler,
-    judged: list[Timed],
-    evenly: Floats,
-    tolerance: float,
-) -> tuple[Floats, Floats]:
-    """The rates, and the gains [load, mode], once more vectors no longer move the cases' curves."""
-    seen = np.empty((0, len(loads.found)))
-    before: list[Floats] = [np.zeros(1) for _ in judged]
-
-    def modes() -> tuple[Floats, Floats]:
-        nonlocal seen
-        seen = np.vstack([seen, loads(basis.vectors[len(seen) :])])
-        rates, shapes = basis.modes()
-        return rates, (shapes @ seen).T * (shapes @ basis.space.dot(basis.vectors, load))
-
-    def change() -> float:
-        (rates, gains), worst = modes(), 0.0
-        for i, group in enumerate(judged):
-            now = group.rises(rates, gains)
-            step, before[i] = np.abs(now - before[i]), now
-            at_peak = np.take_along_axis(step, np.abs(now).argmax(axis=1, keepdims=True), axis=1)
-            moved = np.maximum(step[:, group.clock.resolved].max(axis=1), at_peak[:, 0])
-            peak = np.maximum(np.abs(now).max(axis=1), _floor(group, rates, evenly))
-            worst = max(worst, (moved / np.maximum(peak, 1e-300)).max())
-        return worst
-
-    grow_until_settled(basis, change, 0.05 * min(tolerance, 2e-3))
-    return modes()

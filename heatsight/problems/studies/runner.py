@@ -14,6 +14,7 @@ from heatsight.problems.history import History, peak_of
 from heatsight.problems.model import Model, reference_temperature
 from heatsight.problems.result import Result
 from heatsight.problems.sensors import Sensors
+from heatsight.problems.simulate import simulate
 from heatsight.problems.solve import solve
 from heatsight.problems.space import Space
 from heatsight.problems.studies.bench import Recent
@@ -106,7 +107,7 @@ class Runner:
             nonlocal history
             in_time /= 5 if faint else 1
             system = family.bench.system(model, space)
-            history = clock.read(system, view.sensors, in_time, history)
+            history = simulate(system, clock.solved, view.sensors, in_time, rough=history)
             sound, notes = family.sound(model, space, clock, filmed, in_time)
             notes = [*history.warnings, *notes]
             return [_seen(row, model, clock, view, history.readings, history.peak, sound, notes)]
@@ -115,7 +116,7 @@ class Runner:
 
     def _refined(self, family: Family, run: Pass, route: str, outcome: Outcome) -> None:
         def errors(coarse: list[Seen], fine: list[Seen]) -> list[Floats]:
-            if [len(seen.rows) for seen in coarse] != [len(seen.rows) for seen in fine]:
+            if not _alike(coarse, fine):
                 return [np.full(len(seen.rows), 1.0) for seen in fine]  # a flaw left the mesh
             return [b.error(a, self.study.threshold) for a, b in zip(coarse, fine, strict=True)]
 
@@ -129,8 +130,10 @@ class Runner:
             # `refine` may have widened the gap for its estimate, and then so do all the cases.
             margin = refined.estimate / (gap(refined.coarse, refined.fine) or 1.0)
             estimates = [margin * error for error in errors(refined.coarse, refined.fine)]
-        for seen, estimate in zip(refined.fine, estimates, strict=True):
-            self._fill(seen, estimate, route, outcome, refined.warnings)
+        alike = refined.coarse is not None and _alike(refined.coarse, refined.fine)
+        for i, (seen, estimate) in enumerate(zip(refined.fine, estimates, strict=True)):
+            coarse = refined.coarse[i] if refined.coarse and alike else None
+            self._fill(seen, estimate, route, outcome, refined.warnings, coarse)
 
     def _series(self, model: Model, row: int, outcome: Outcome) -> None:
         from heatsight.problems.closed_forms.solve import series_estimate, series_readings
@@ -167,9 +170,10 @@ class Runner:
         route: str,
         outcome: Outcome,
         shortfall: Sequence[str] = (),
+        coarse: Seen | None = None,
         result: Result | None = None,
     ) -> None:
-        rows, (columns, notes) = seen.rows.tolist(), seen.columns(self.study)
+        rows, (columns, notes) = seen.rows.tolist(), seen.columns(self.study, coarse)
         if estimate is not None:
             for case in np.flatnonzero(estimate > seen.model.solver.tolerance).tolist():
                 notes[case] += shortfall
@@ -195,6 +199,12 @@ class Runner:
                 outcome.put([row], own)
             except Exception as error:  # the user's code
                 outcome.fail([row], error)
+
+
+def _alike(first: list[Seen], second: list[Seen]) -> bool:
+    return len(first) == len(second) and all(
+        np.array_equal(a.rows, b.rows) for a, b in zip(first, second, strict=True)
+    )
 
 
 def _curves(result: Result) -> Floats:

@@ -13,6 +13,7 @@ from heatsight.problems.studies.detection import detection
 from heatsight.problems.studies.settings import Study
 from heatsight.problems.studies.view import Grid, View
 
+_VAGUE = "the delay at {} may be a quarter off or more: see its error, or lower solver.tolerance"
 _FAINTEST_CONTRAST = 0.1  # a fainter contrast is judged on this share of the peak change
 
 
@@ -64,13 +65,22 @@ class Seen:
         assert self.sound is not None
         return np.nan_to_num(self.readings[..., : self.view.pixels.stop] - self.sound)
 
-    def columns(self, study: Study) -> tuple[dict[str, Floats], list[list[str]]]:
+    def columns(
+        self, study: Study, coarse: "Seen | None"
+    ) -> tuple[dict[str, Floats], list[list[str]]]:
         """Heading -> [case], and the notes on each case."""
         notes = [list(self.notes) for _ in self.rows]
         columns: dict[str, Floats] = {}
         rise, view, clock = self.rise, self.view, self.clock
         for i, name in enumerate(view.sensors.probes):
             found, rising = self._probe(i, rise[..., i], study.threshold)
+            if coarse is not None and len(clock.offs):
+                other = clock.samples.peak(coarse.readings[:, clock.searched, i])[0]
+                apart = np.abs(other - found["peak_time_s"])
+                found["peak_delay_error_s"] = np.where(rising, np.nan, apart)
+                vague = np.maximum(np.abs(found["peak_delay_s"]) / 4, 5e-4 * clock.times[-1])
+                for case in np.flatnonzero(apart > vague):
+                    notes[case].append(_VAGUE.format(name))
             columns |= {f"{name}_{key}": values for key, values in found.items()}
             for case in np.flatnonzero(rising):
                 notes[case].append(f"{name} is still rising at the end, so it has no delay")

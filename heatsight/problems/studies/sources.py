@@ -1,7 +1,7 @@
 """The varied sources of many cases, checked one by one without building a model for each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from heatsight import paths
 from heatsight.arrays import Floats, Indices
-from heatsight.errors import InputError, located
+from heatsight.errors import InputError
 from heatsight.forms.sources import Flaw, Source
 from heatsight.forms.symbols import PointHeat
 from heatsight.problems.plan import Plan
@@ -27,7 +27,7 @@ class Shape:
     source: Source
     outline: Floats | None
     core: Floats | None
-    """Its centre, and a point as far from the sensors as its heat is on the whole."""
+    """Its centre, and if it is large a point as far from the sensors as most of its effect."""
     heat: PointHeat | None
     """Its quadrature, if it is a flaw."""
 
@@ -48,11 +48,19 @@ def source_paths(design: Design) -> dict[str, list[str]]:
     return found
 
 
-def source_of(design: Design, row: int, name: str, own: Sequence[str]) -> Source:
-    prefix, values = f"sources.{name}", design.values(row, own)
-    with located(prefix):
-        source = Source.parse(values.pop(prefix, design.model.sources[name]))
-        return paths.with_values(source, {p[len(prefix) + 1 :]: v for p, v in values.items()})
+def _maker(design: Design, name: str, own: Sequence[str]) -> Callable[[int], Source]:
+    """Row -> its source of this name."""
+    prefix, source = f"sources.{name}", design.model.sources[name]
+    keys = [path[len(prefix) + 1 :] for path in own]
+    given, flat = source.given(), all(key and "." not in key for key in keys)
+
+    def make(row: int) -> Source:
+        values = dict(zip(keys, design.values(row, own).values(), strict=True))
+        if flat:  # the usual case, at half the cost
+            return type(source)(**given | values)
+        return paths.with_values(Source.parse(values.pop("", source)), values)
+
+    return make
 
 
 class Sources:
@@ -66,13 +74,12 @@ class Sources:
         self.placed: dict[int, list[Placed]] = {row: [] for row in rows.tolist()}
         self.refused: dict[int, InputError] = {}
         for name, own in source_paths(design).items():
+            make = _maker(design, name, own)
             for alike in design.grouped(rows, own):
                 try:
-                    source = source_of(design, alike[0], name, own)
-                    with located("sources", name):
-                        placed = self._place(name, source)
+                    placed = self._place(name, make(alike[0]))
                 except InputError as error:
-                    self.refused |= dict.fromkeys(alike.tolist(), error)
+                    self.refused |= dict.fromkeys(alike.tolist(), error.under("sources", name))
                 else:
                     for row in alike.tolist():
                         self.placed[row].append(placed)
@@ -110,7 +117,9 @@ class Sources:
         nearest = np.maximum(gaps.min(axis=1), self._hair)
         least = float(nearest.min())
         telling = np.abs(nearest - math.sqrt(least * len(nearest) / (1 / nearest).sum())).argmin()
-        core = np.array([outline[telling], source.centre(self._specimen)])
+        core = outline.mean(axis=0, keepdims=True)
+        if max(sides, default=0.0) > least / 10:
+            core = np.vstack([core, outline[telling]])
         # Gauss's rule gains a factor of e⁴ for each point within one gap.
         spacing = 4 * least / math.log(30 / self._plan.model.solver.tolerance)
         heat = source.point_heat(self._specimen, max(spacing, max(sides, default=1.0) / 60))

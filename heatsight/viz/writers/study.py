@@ -74,7 +74,16 @@ def _telling(cases: Cases) -> list[str]:
     """The results that are worth a plot."""
     ok, results = cases.ok, cases.results
     probes = [c.removesuffix("_peak_rise_K") for c in results if c.endswith("_peak_rise_K")]
-    dull = ("_time_s", "_noise_K", "_limit_K", "_final_degC", "hottest_x_m", "hottest_y_m", "_z_m")
+    dull = (
+        "_time_s",
+        "_error_s",
+        "_noise_K",
+        "_limit_K",
+        "_final_degC",
+        "hottest_x_m",
+        "hottest_y_m",
+        "_z_m",
+    )
     chosen = [c for c in results if not c.endswith(dull) or c.endswith("_threshold_time_s")]
     for i, probe in enumerate(probes):
         own = [f"{probe}_{key}" for key in ("peak_rise_K", "peak_delay_s", "threshold_time_s")]
@@ -96,7 +105,10 @@ def _rows(out: Output, cases: Cases, table: Any, columns: list[str], caption: st
 
 def _calibration(result: StudyResult, cases: Cases, out: Output) -> None:
     found = result.calibration()
-    depth, delay = scaled(cases, found.path), next(c for c in cases.results if "peak_delay" in c)
+    depth, delay = (
+        scaled(cases, found.path),
+        next(c for c in cases.results if c.endswith("_peak_delay_s")),
+    )
     out.summary(
         calibration={
             "path": found.path,

@@ -1,0 +1,142 @@
+"""What sensors read of many loads, from one Krylov chain for each sensor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heatsight.arrays import Floats, Indices
+from heatsight.forms.convolution import constant_response
+from heatsight.forms.schedules import Schedule
+from heatsight.problems.basis import Basis, shifts_for
+from heatsight.problems.history import FAINTEST
+from heatsight.problems.krylov import grow_until_settled
+from heatsight.problems.model import Model
+from heatsight.problems.space import Sampler
+from heatsight.problems.studies.clock import Clock
+from heatsight.problems.system import System
+
+_MOST_FOR_DELAYS = 120  # vectors; the time of a flat peak never settles
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    """Cases whose sources follow the same schedules, one for each of their loads."""
+
+    rows: Indices
+    model: Model
+    clock: Clock
+    schedules: Sequence[Schedule | None]
+    loads: Indices
+    """[case, schedule]: rows of the matrix of loads."""
+    strengths: Floats
+
+    def thinned(self, most: int) -> "Timed":
+        """Enough cases to judge a basis by. The gap between two passes then judges them all."""
+        some = np.random.default_rng(0).permutation(len(self.rows))[:most]
+        parts = {key: getattr(self, key)[some] for key in ("rows", "loads", "strengths")}
+        return replace(self, **parts)
+
+    def rises(self, rates: Floats, gains: Floats) -> Floats:
+        """[case, time], where gains[load, mode] is what each load gives the sensor by each mode."""
+        times, total = self.clock.times, 0.0
+        for schedule, loads, strengths in zip(
+            self.schedules, self.loads.T, self.strengths.T, strict=True
+        ):
+            modal = (constant_response if schedule is None else schedule.decayed)(rates, times)
+            if self.clock.steady or self.model.initial == "steady":
+                before = 1.0 if schedule is None else schedule(np.zeros(1))
+                modal = modal + before * np.exp(-times[:, None] * rates) / rates
+            total = total + (strengths[:, None] * gains[loads]) @ modal.T
+        return np.asarray(total)
+
+
+def responses(
+    system: System, readers: Sampler, loads: Sampler, groups: list[Timed], tolerance: float
+) -> tuple[list[Floats], list[Floats]]:
+    """For each group, the rises [case, time, sensor], and the least peak [case] worth resolving."""
+    space, count = system.space, len(readers.found)
+    ones = np.ones(space.size)
+    rises: list[Floats] = [np.zeros((len(g.rows), len(g.clock.times), count)) for g in groups]
+    if not system.transient:
+        factor, unit = system.factor(0 * ones, 0.0, 0.0), np.ones(1)
+        for sensor in range(count):
+            gains = loads(factor.solve(readers[np.array([sensor])].spread(unit)))[:, None]
+            for group, rise in zip(groups, rises, strict=True):
+                rise[..., sensor] = group.rises(unit, gains)
+        mean = loads(factor.solve(ones / space.unknowns))[:, None]
+        return rises, [FAINTEST * np.abs(g.rises(unit, mean)[:, 0]) for g in groups]
+
+    end = float(groups[0].clock.times[-1])
+    judged = [groups[i].thinned(300) for i in _spread(len(groups), 5)]
+    shortest = min(group.clock.shortest for group in groups)
+    factored = Basis(
+        system.mass,
+        system.stiffness,
+        np.empty((0, space.size)),
+        shifts_for(shortest, end),
+        system.model.solver.linear,
+    )
+    # Were all the heat spread evenly, and lost at the slowest rate, the rise would be this.
+    evenly = loads(ones)[:, None] / space.comm.allreduce((system.mass @ ones).sum())
+    floors: list[Floats] = [np.zeros(len(group.rows)) for group in groups]
+    for sensor in np.flatnonzero(readers.found).tolist():
+        load = readers[np.array([sensor])].spread(np.ones(1))
+        basis = factored.restarted(load[None])
+        rates, gains = _grown(basis, load, loads, judged, evenly, tolerance)
+        for group, rise, floor in zip(groups, rises, floors, strict=True):
+            rise[..., sensor] = group.rises(rates, gains)
+            floor[:] = np.maximum(floor, _floor(group, rates, evenly))
+    return rises, floors
+
+
+def _floor(group: Timed, rates: Floats, evenly: Floats) -> Floats:
+    return np.asarray(FAINTEST * np.abs(group.rises(rates.min(keepdims=True), evenly)).max(axis=1))
+
+
+def _spread(count: int, most: int) -> Indices:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
+def _grown(
+    basis: Basis,
+    load: Floats,
+    loads: Sampler,
+    judged: list[Timed],
+    evenly: Floats,
+    tolerance: float,
+) -> tuple[Floats, Floats]:
+    """The rates, and the gains [load, mode], once more vectors move neither curves nor delays."""
+    seen = np.empty((0, len(loads.found)))
+    before: list[Floats] = [np.zeros((len(g.rows), len(g.clock.times))) for g in judged]
+
+    def modes() -> tuple[Floats, Floats]:
+        nonlocal seen
+        seen = np.vstack([seen, loads(basis.vectors[len(seen) :])])
+        rates, shapes = basis.modes()
+        return rates, (shapes @ seen).T * (shapes @ basis.space.dot(basis.vectors, load))
+
+    def change() -> float:
+        (rates, gains), worst = modes(), 0.0
+        for i, group in enumerate(judged):
+            old, before[i] = before[i], group.rises(rates, gains)
+            now, floor = before[i], np.maximum(_floor(group, rates, evenly), 1e-300)
+            moved = np.abs(now - old)[:, group.clock.resolved].max(axis=1)
+            worst = max(worst, (moved / np.maximum(np.abs(now).max(axis=1), floor)).max())
+            if worst <= settled and basis.size < _MOST_FOR_DELAYS:
+                clear = np.abs(now).max(axis=1) > floor
+                worst = max(worst, settled * _delay_moved(group.clock, old[clear], now[clear]))
+        return worst
+
+    grow_until_settled(basis, change, settled := 0.2 * min(tolerance, 2e-3))
+    return modes()
+
+
+def _delay_moved(clock: Clock, before: Floats, now: Floats) -> float:
+    """1 for a hundredth of itself. A short delay hangs on far less than the tolerance."""
+    old, new = (
+        np.maximum(clock.delay(clock.samples.peak(np.abs(curves[:, clock.searched]))[0]), 0)
+        for curves in (before, now)
+    )
+    moved = np.abs(new - old) / (0.01 * new + 2e-5 * clock.times[-1])
+    return float(np.nan_to_num(moved).max(initial=0.0))
