@@ -13,7 +13,7 @@ HEATER_AREA = 0.012  # m²
 
 
 def steady_state(row):
-    """The sample on its cold block, under a slice of the hot block that takes the heater's power."""
+    """The sample on its cold block, under a slice of the hot block that takes the power."""
     model = hs.Model(
         specimen=hs.Stack(
             size=(f"{row.side1_mm} mm", f"{row.side2_mm} mm"),

@@ -122,4 +122,4 @@ def _slopes(
         except InputError:  # the end of its range
             model, change = trial.model(values), 0.0
         ends.append((change, np.array([value for _, (value, _) in _values(model, formulas)])))
-    return (ends[0][1] - ends[1][1]) / ((ends[0][0] - ends[1][0]) or 1.0)
+    return np.asarray((ends[0][1] - ends[1][1]) / ((ends[0][0] - ends[1][0]) or 1.0))

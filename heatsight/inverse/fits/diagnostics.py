@@ -104,13 +104,13 @@ def _misfit(trial: Trial | None, found: Estimated, seen: float, usual: float, sl
 
 
 def on_solver(found: Estimated) -> Iterator[str]:
-    if found.gap is not None and error_size(found.gap * found.fine.weights) > 1:
-        if error_size(found.gap / found.allowed) > 1.5:
-            yield (
-                f"The discretisation error may be up to {np.abs(found.gap).max():.2g} K, which is "
-                "above the noise; it is counted in the intervals. Raise `solver.max_unknowns`, or "
-                "leave out `solver.mesh_size` and `solver.degree`."
-            )
+    tolerated = np.maximum(1 / found.fine.weights, 1.5 * found.allowed)
+    if found.gap is not None and error_size(found.gap / tolerated) > 1:
+        yield (
+            f"The discretisation error may be up to {np.abs(found.gap).max():.2g} K, which is "
+            "above the noise; it is counted in the intervals. Raise `solver.max_unknowns`, or "
+            "leave out `solver.mesh_size` and `solver.degree`."
+        )
     for forward in found.fine.forwards.values():
         yield from forward.warnings
     for trial in found.fine.trials:

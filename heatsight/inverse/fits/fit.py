@@ -91,7 +91,7 @@ def _with_settings(model: Model, data: Any, settings: dict[str, Any]) -> Model:
 def _effects(found: Estimated, errors: Errors) -> dict[str, Floats]:
     """Of each stated error on the readings, in K. The cheap forwards are good enough for that."""
     rough = found.rough
-    effects = {name: np.zeros(len(rough.measured)) for name in errors}
+    effects: dict[str, Floats] = {name: np.zeros(len(rough.measured)) for name in errors}
     for trial, rows in rough.rows.items():
         mine = {name: (p, sizes[trial]) for name, (p, sizes) in errors.items() if trial in sizes}
         if mine:

@@ -99,7 +99,7 @@ class Elements(Forward):
             named = model.specimen.mesh(plan.sizing_at(self.scale), plan.comm)
             self.space = plan.space(self.space.degree, self.scale, named)
             self._specimen, self._last = model.specimen, None
-        like = self._last and self._last.system
+        like = self._last.system if self._last else None
         system = System(_sharing(model, like), self.space, times is not None, like)
         self._last, found = slopes(plan, system, paths, self.in_time, self.scale, sizes, self._last)
         self.warnings = self._last.warnings

@@ -20,6 +20,10 @@ _ENTANGLED = 100.0  # times the standard error that it would have as the only un
 _WEAK = 0.05
 
 
+def _marked(mask: Mask) -> list[int]:
+    return [i for i, marked in enumerate(mask) if marked]
+
+
 def _yardsticks(unknowns: Sequence[Unknown], x: Floats) -> Floats:
     return np.array([u.yardstick(at) / u.rate(at) for u, at in zip(unknowns, x, strict=True)])
 
@@ -76,8 +80,8 @@ def explanations(
     covariance = uncertainty.covariance() / np.outer(yardsticks, yardsticks)
     errors = np.sqrt(covariance.diagonal())
     inflation = np.linalg.norm(uncertainty.root, axis=1) * uncertainty.effects
-    faint = flagged & (flat | (1.96 > LOOSE * yardsticks * uncertainty.effects) | (inflation < 2))
-    for i in np.flatnonzero(faint):
+    faint = flagged & (flat | (LOOSE * yardsticks * uncertainty.effects < 1.96) | (inflation < 2))
+    for i in _marked(faint):
         yield (
             f"{unknowns[i].name} is not identifiable: it barely changes these readings. "
             f"{_remedy(unknowns[i])}, or hold it at a known value."
@@ -90,7 +94,7 @@ def explanations(
         linked[lead], linked[faint] = 0.0, 0.0
         group = (linked > 0.6) & (np.abs(moves) > 0.01) | (linked == linked.max())
         group[lead] = True
-        lost = _listed([unknowns[i].name for i in np.flatnonzero(group & left)])
+        lost = _listed([unknowns[i].name for i in _marked(group & left)])
         plural = (group & left).sum() > 1
         yield (
             f"{lost} {'are' if plural else 'is'} not identifiable: the readings hardly change if "
@@ -107,7 +111,7 @@ def _listed(words: Sequence[str]) -> str:
 
 def _trade(unknowns: Sequence[Unknown], x: Floats, moves: Floats, group: Mask) -> str:
     parts = []
-    for i in np.flatnonzero(group):
+    for i in _marked(group):
         u, share = unknowns[i], 0.01 * moves[i]
         change = abs(share) * u.yardstick(x[i])
         unit = "K" if u.unit == "degC" else u.unit
@@ -117,12 +121,12 @@ def _trade(unknowns: Sequence[Unknown], x: Floats, moves: Floats, group: Mask) -
 
 
 def _fixed_combination(unknowns: Sequence[Unknown], moves: Floats, group: Mask) -> str:
-    if not all(unknowns[i].log for i in np.flatnonzero(group)):
+    if not all(unknowns[i].log for i in _marked(group)):
         return ""
     if group.sum() > 1 and np.allclose(moves[group], 1, atol=0.03):
         return f" The data fix only their ratio{'s' if group.sum() > 2 else ''}."
     if group.sum() == 2 and moves[group].min() < 0:
-        first, second = (unknowns[i] for i in np.flatnonzero(group))
+        first, second = (unknowns[i] for i in _marked(group))
         if first.unit == second.unit == "m^2*K/W":
             return " The data fix only their sum."
         if abs(moves[group].sum()) < 0.03:
@@ -134,8 +138,8 @@ def _cure(unknowns: Sequence[Unknown], covariance: Floats, group: Mask, lost: Ma
     """Try knowing each of the group in turn."""
     variances = covariance.diagonal()
     after = np.sqrt(np.maximum(variances - covariance**2 / variances[:, None], 0.0))
-    enough = [i for i in np.flatnonzero(group) if 1.96 * after[i, lost].max() < DOUBTFUL]
-    own = sorted({unknowns[i].path for i in np.flatnonzero(group) if "@" in unknowns[i].name})
+    enough = [i for i in _marked(group) if 1.96 * after[i, lost].max() < DOUBTFUL]
+    own = sorted({unknowns[i].path for i in _marked(group) if "@" in unknowns[i].name})
     share = f"share {_listed(own)} between the experiments, " if own else ""
     if not enough:
         which = "more than one of them"

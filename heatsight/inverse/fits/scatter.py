@@ -72,7 +72,8 @@ def ordered(
     # A drift that all sensors share can hide in each of them and still show in their mean.
     shape, coloured = _shape(r, q, filled)
     if sensors > 1:
-        coloured |= _shape(*(x.sum(1, keepdims=True) / sensors**0.5 for x in (r, q)), filled)[1]
+        mean_r, mean_q = (x.sum(axis=1, keepdims=True) / sensors**0.5 for x in (r, q))
+        coloured |= _shape(mean_r, mean_q, filled)[1]
     if not coloured:
         shape = np.ones(count)
     leverage = np.einsum("wjp,wjp->w", q, q)
@@ -164,7 +165,7 @@ def _shape(r: Floats, q: Floats, filled: float) -> tuple[Floats, bool]:
 def _between_sensors(
     r: Floats, q: Floats, spectrum: Floats, filled: float
 ) -> tuple[Floats, Floats, float]:
-    """Project standardised residuals on the patterns over the sensors that matter most in a band."""
+    """Project standardised residuals on the patterns of sensors that matter most in a band."""
     strongest = np.argsort(-spectrum * np.einsum("wjp,wjp->w", q, q))[:8]
     sample = slice(min(len(r), max(32, 2_000_000 // q[0].size)))
     standard, size = r[sample], q.shape[-1]

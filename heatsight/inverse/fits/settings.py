@@ -1,5 +1,6 @@
 """The `[fit]` table."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -11,7 +12,13 @@ from heatsight.problems.model import Model
 from heatsight.spec import Count, Frozen, Named, Names, Parsed, Spec
 from heatsight.units import Celsius, Plain, Quantity
 
-Stated = Annotated[Any, Parsed(lambda value: value, lambda: [float, str])]
+
+def _stated(value: Any) -> Any:
+    """Infinity as text, which JSON can hold."""
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+Stated = Annotated[Any, Parsed(_stated, lambda: [float, str])]
 """A number whose unit is that of its path, so that it can be parsed only beside the model."""
 
 

@@ -90,7 +90,7 @@ def _sharers(objective: Objective) -> dict[Forward, list[Trial]]:
 
 
 def _replanned(objective: Objective, x: Floats) -> Objective:
-    forwards = {}
+    forwards: dict[Trial, Forward] = {}
     for forward, trials in _sharers(objective).items():
         values = objective.values(x, trials[0])
         try:
@@ -105,7 +105,8 @@ def _refined(
     rough: Objective, point: Point, tighter: float
 ) -> tuple[Objective, Floats | None, Floats]:
     """Forwards whose error at x is below the noise, or far below what else the model misses."""
-    forwards, rows = {}, rough.rows
+    forwards: dict[Trial, Forward] = {}
+    rows = rough.rows
     noise = np.clip(rough.noise(), 0.1 / rough.weights, 1 / rough.weights)
     gap, allowed, known = np.zeros(len(noise)), np.zeros(len(noise)), False
     for forward, trials in _sharers(rough).items():
@@ -128,7 +129,9 @@ def _refined(
             together = np.sqrt(len(trials) * len(defect)) * (
                 error_size(defect) + error_size(change)
             )
-            if together < 0.5 * min(tighter * tolerance * peaks[lead], noise[rows[lead]].min()):
+            if together < 0.5 * min(
+                tighter * tolerance * peaks[lead], float(noise[rows[lead]].min())
+            ):
                 finer, change = forward, defect
         for trial in trials:
             forwards[trial], allowed[rows[trial]] = finer, tolerance * peaks[lead]
@@ -204,7 +207,7 @@ def estimate(rough: Objective, fit: Fit) -> Estimated:
 
 def _approached(rough: Objective, fit: Fit) -> tuple[Objective, Found]:
     """Search on the cheap forwards until their layout and the weights suit the estimate."""
-    x = np.zeros(len(rough.unknowns))
+    x: Floats = np.zeros(len(rough.unknowns))
     exact = all(forward.exact for forward in rough.forwards.values())
     for attempt in range(6):
         # What acts less than these forwards err must stay put until their defect is known.
@@ -213,7 +216,7 @@ def _approached(rough: Objective, fit: Fit) -> tuple[Objective, Found]:
         found = _search(held, x, fit, 0.1 if attempt else 0.5)
         before, x, weights, settled = x, found.point.x, rough.weights, rough.loss == fit.loss
         rough = replace(rough, loss=fit.loss).reweighted(found.point)
-        settled &= fit.loss == "squares" or 0.8 < np.median(rough.weights / weights) < 1.25
+        settled &= fit.loss == "squares" or 0.8 < float(np.median(rough.weights / weights)) < 1.25
         if found.converged and _moved(rough, x, before):
             planned = _replanned(rough, x)
             settled &= planned.forwards == rough.forwards

@@ -112,7 +112,8 @@ class Trial:
             start = self._origin(model, paths, steps)
         else:
             # Rates come from the same solve as the readings, so that its error drops out.
-            tick = 1e-3 * np.diff(times).min(initial=sizes[SHIFT]) if SHIFT in sizes else 0.0
+            if SHIFT in sizes:
+                tick = 1e-3 * float(np.diff(times).min(initial=sizes[SHIFT]))
             asked = np.maximum(np.concatenate([[0.0], times, times - tick]), 0.0)
             distinct, where = np.unique(asked, return_inverse=True)
             readings, slopes = forward.read(model, distinct, paths, steps)

@@ -70,9 +70,9 @@ class Uncertainty:
                 loose[rows] = True
                 continue
             used = np.ix_(present.any(axis=1), present.any(axis=0))
-            series = (_as_series(trial, x[rows])[used] for x in (residuals, self._basis))
+            series, basis = (_as_series(trial, x[rows])[used] for x in (residuals, self._basis))
             least = float(stated[rows].mean())
-            bands, coloured = ordered(*series, float(present[used].mean()), least)  # type: ignore[call-arg]
+            bands, coloured = ordered(series, basis, float(present[used].mean()), least)
             self._bands += bands
             self.correlated += [trial] * coloured
         if loose.any():
@@ -81,7 +81,7 @@ class Uncertainty:
 
     def shift(self, kelvins: Floats) -> Floats:
         """How far an error of the readings moves x."""
-        return self.root @ (self._basis.T @ (self._weights * kelvins))
+        return np.asarray(self.root @ (self._basis.T @ (self._weights * kelvins)))
 
     def add(self, errors: Mapping[str, Floats]) -> None:
         """Further independent errors, each as its standard effect on the readings in K."""
@@ -117,8 +117,8 @@ class Uncertainty:
 
     def covariance(self) -> Floats:
         """Of x."""
-        inner = sum(band.covariance for band in self._bands)
-        inner = inner + sum(effect @ effect.T for effect in self._sources.values())
+        others = [effect @ effect.T for effect in self._sources.values()]
+        inner = np.sum([*(band.covariance for band in self._bands), *others], axis=0)
         return np.asarray(self.root @ inner @ self.root.T)
 
 

@@ -226,8 +226,8 @@ def _unknown(name: str, path: str, trials: Sequence[Trial], fit: Fit) -> Unknown
 
 
 def _bound(given: Any, quantity: Quantity) -> float:
-    if isinstance(given, float) and math.isinf(given):
-        return given
+    if isinstance(given, str) and given in ("inf", "-inf"):
+        return float(given)
     return float(replace(quantity, low=-math.inf, high=math.inf, above_low=False).parse(given))
 
 

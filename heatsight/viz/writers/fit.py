@@ -179,39 +179,45 @@ def _steady(experiments: dict[str, Comparison], out: Output) -> None:
             left.legend()
 
 
-def _film(prefix: str, one: Comparison, planned: bool, out: Output) -> None:
-    assert one.shape is not None
-    shape, label = one.shape, _label(one)
+def _profiles(prefix: str, one: Comparison, out: Output) -> None:
+    label = _label(one)
+
+    @out.figure(f"{prefix}Profiles of the model (lines) and the data (dots).", (7, 5.5))
+    def _(figure: Any) -> None:
+        above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+        for i in np.unique(np.linspace(0, len(one.times) - 1, 5).round().astype(int)):
+            colour = above.plot(one.predicted[i], label=f"{one.times[i]:g} s")[0].get_color()
+            above.plot(one.measured[i], ".", color=colour, markersize=3, alpha=0.4)
+            below.plot(one.residuals[i], ".", color=colour, markersize=3)
+        above.set(ylabel=label)
+        above.legend()
+        below.set(xlabel="Place along the profile (pixels)", ylabel=_RESIDUAL)
+
+
+def _frames(prefix: str, one: Comparison, shape: tuple[int, int], out: Output) -> None:
     best = int(np.nan_to_num(_mean(one.predicted**2) - _mean(one.predicted) ** 2).argmax())
     when = f" at {one.times[best]:g} s" if one.times.any() else ""
-    if min(shape) == 1:
+    label = _label(one)
 
-        @out.figure(f"{prefix}Profiles of the model (lines) and the data (dots).", (7, 5.5))
-        def _(figure: Any) -> None:
-            above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-            for i in np.unique(np.linspace(0, len(one.times) - 1, 5).round().astype(int)):
-                colour = above.plot(one.predicted[i], label=f"{one.times[i]:g} s")[0].get_color()
-                above.plot(one.measured[i], ".", color=colour, markersize=3, alpha=0.4)
-                below.plot(one.residuals[i], ".", color=colour, markersize=3)
-            above.set(ylabel=label)
-            above.legend()
-            below.set(xlabel="Place along the profile (pixels)", ylabel=_RESIDUAL)
+    @out.figure(f"{prefix}The frame of most contrast{when}.", (9, 3))
+    def _(figure: Any) -> None:
+        panels = {"Data": one.measured[best], "Model": one.predicted[best]}
+        low, high = np.nanmin(one.predicted[best]), np.nanmax(one.predicted[best])
+        *axes, last = figure.subplots(1, 3)
+        for panel, (title, frame) in zip(axes, panels.items(), strict=True):
+            draw_image(panel, frame.reshape(shape), label, vmin=low, vmax=high)
+            panel.set_title(title)
+        left = one.residuals[best].reshape(shape)
+        most = float(np.nanmax(np.abs(left))) or 1.0
+        draw_image(last, left, _RESIDUAL, cmap="RdBu_r", vmin=-most, vmax=most)
+        last.set_title("Residual")
 
+
+def _film(prefix: str, one: Comparison, planned: bool, out: Output) -> None:
+    if one.shape is None or min(one.shape) == 1:
+        _profiles(prefix, one, out)
     else:
-
-        @out.figure(f"{prefix}The frame of most contrast{when}.", (9, 3))
-        def _(figure: Any) -> None:
-            panels = {"Data": one.measured[best], "Model": one.predicted[best]}
-            low, high = np.nanmin(one.predicted[best]), np.nanmax(one.predicted[best])
-            *axes, last = figure.subplots(1, 3)
-            for panel, (title, frame) in zip(axes, panels.items(), strict=True):
-                draw_image(panel, frame.reshape(shape), label, vmin=low, vmax=high)
-                panel.set_title(title)
-            left = one.residuals[best].reshape(shape)
-            most = float(np.nanmax(np.abs(left))) or 1.0
-            draw_image(last, left, _RESIDUAL, cmap="RdBu_r", vmin=-most, vmax=most)
-            last.set_title("Residual")
-
+        _frames(prefix, one, one.shape, out)
     if len(one.times) > 1 and not planned:
 
         @out.figure(f"{prefix}The residuals of each frame.", (7, 2.6))
