@@ -211,3 +211,12 @@ def test_bad_settings(slab, recorded, settings, words):
 def test_no_data(slab):
     with pytest.raises(hs.InputError, match=r"data: is required.*expected_noise"):
         hs.fit(slab, unknown=K)
+
+
+def test_a_value_that_runs_to_zero(slab, recorded):
+    """The slab gains heat that the model would have to get from negative losses."""
+    air = hs.Convection(on="bottom", h=5, ambient="20 degC")
+    model = slab.replace(boundaries=slab.boundaries | {"air": air})
+    result = hs.fit(model, data=recorded(flux=4008), unknown="boundaries.air.h")
+    assert result.parameters["boundaries.air.h"].value < 0.1
+    assert any("lower bound, 0" in message for message in result.warnings)

@@ -18,6 +18,7 @@ _EXCESS = 1.3  # residuals over noise beyond which something else is at work
 
 def on_bounds(found: Estimated, uncertainty: Uncertainty, flagged: Mask) -> Iterator[str]:
     axes = np.eye(len(found.point.x))
+    pull = uncertainty.shift(found.fine.measured - found.point.predicted)
     for i, (u, x) in enumerate(zip(found.fine.unknowns, found.point.x, strict=True)):
         near = min(1e-3, 0.05 * uncertainty.of(axes[i]).std) + 1e-7
         for end, limit in zip(("lower", "upper"), u.limits, strict=True):
@@ -27,6 +28,17 @@ def on_bounds(found: Estimated, uncertainty: Uncertainty, flagged: Mask) -> Iter
                     + ": the data ask for a value beyond it, so the bound or the model is wrong, "
                     "and the intervals don't hold."
                 )
+        # A log scale never reaches 0; a straight step from here would pass it.
+        if (
+            u.log
+            and not u.low
+            and x < -2
+            and pull[i] < -max(1, np.linalg.norm(uncertainty.root[i]))
+        ):
+            yield (
+                f"{u.name} sits on its lower bound, 0: the data ask for a negative value, so the "
+                "model is wrong or needs none of it, and the intervals don't hold."
+            )
         if u.prior and not flagged[i] and abs(u.value(x) - u.prior[0]) > 3 * u.prior[1]:
             yield (
                 f"{u.name} lies {abs(u.value(x) - u.prior[0]) / u.prior[1]:.1f} standard "

@@ -107,7 +107,7 @@ def _assessed(model: Model, found: Estimated, errors: Errors) -> FitResult:
     objective, point, planned = found.fine, found.point, bool(model.fit.expected_noise)
     unknowns, axes = objective.unknowns, np.eye(len(point.x))
     uncertainty = Uncertainty(objective, point, planned)
-    flagged = identifiability.loose(unknowns, point.x, uncertainty)
+    flagged = identifiability.loose(uncertainty)
     flat = identifiability.plateaus(objective, point, uncertainty, flagged)
     uncertainty.forget(flat)
     flagged |= flat

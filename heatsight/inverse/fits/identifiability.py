@@ -24,18 +24,14 @@ def _marked(mask: Mask) -> list[int]:
     return [i for i, marked in enumerate(mask) if marked]
 
 
-def _yardsticks(unknowns: Sequence[Unknown], x: Floats) -> Floats:
-    return np.array([u.yardstick(at) / u.rate(at) for u, at in zip(unknowns, x, strict=True)])
-
-
-def loose(unknowns: Sequence[Unknown], x: Floats, uncertainty: Uncertainty) -> Mask:
+def loose(uncertainty: Uncertainty) -> Mask:
     """From the linearised problem.
 
     What hangs on a faint difference between large effects is lost sooner: the least flaw of the
     model, which the residuals needn't show, outweighs that difference.
     """
-    spreads = [uncertainty.from_data(axis) for axis in np.eye(len(x))]
-    shares = np.array([s.half_width for s in spreads]) / _yardsticks(unknowns, x)
+    spreads = [uncertainty.from_data(axis) for axis in np.eye(len(uncertainty.root))]
+    shares = np.array([s.half_width for s in spreads]) / uncertainty.yardsticks
     inflation = np.linalg.norm(uncertainty.root, axis=1) * uncertainty.effects
     return np.asarray((shares > LOOSE) | ((shares > DOUBTFUL) & (inflation > _ENTANGLED)))
 
@@ -46,7 +42,7 @@ def plateaus(objective: Objective, point: Point, uncertainty: Uncertainty, flagg
     Three half widths out, the misfit must at least have risen as it should have at one.
     """
     plain, found = replace(objective, loss="squares"), np.zeros(len(point.x), dtype=bool)
-    yardsticks, covariance = _yardsticks(objective.unknowns, point.x), uncertainty.covariance()
+    yardsticks, covariance = uncertainty.yardsticks, uncertainty.covariance()
 
     def cost(at: Point) -> float:
         return float(np.sum(plain.residuals(at)[: -len(at.x)] ** 2))
@@ -76,14 +72,16 @@ def explanations(
     unknowns: Sequence[Unknown], x: Floats, uncertainty: Uncertainty, flagged: Mask, flat: Mask
 ) -> Iterator[str]:
     """`flat` marks those on a plateau."""
-    yardsticks = _yardsticks(unknowns, x)
+    yardsticks = uncertainty.yardsticks
     covariance = uncertainty.covariance() / np.outer(yardsticks, yardsticks)
     errors = np.sqrt(covariance.diagonal())
     inflation = np.linalg.norm(uncertainty.root, axis=1) * uncertainty.effects
     faint = flagged & (flat | (LOOSE * yardsticks * uncertainty.effects < 1.96) | (inflation < 2))
     for i in _marked(faint):
+        vanished = unknowns[i].log and x[i] < -2
+        why = "the data can't tell it from 0" if vanished else "it barely changes these readings"
         yield (
-            f"{unknowns[i].name} is not identifiable: it barely changes these readings. "
+            f"{unknowns[i].name} is not identifiable: {why}. "
             f"{_remedy(unknowns[i])}, or hold it at a known value."
         )
     left = flagged & ~faint
@@ -138,7 +136,8 @@ def _cure(unknowns: Sequence[Unknown], covariance: Floats, group: Mask, lost: Ma
     """Try knowing each of the group in turn."""
     variances = covariance.diagonal()
     after = np.sqrt(np.maximum(variances - covariance**2 / variances[:, None], 0.0))
-    enough = [i for i in _marked(group) if 1.96 * after[i, lost].max() < DOUBTFUL]
+    cured = (1.96 * after < DOUBTFUL) | (after < 0.2 * np.sqrt(variances))
+    enough = [i for i in _marked(group) if cured[i, lost].all()]
     own = sorted({unknowns[i].path for i in _marked(group) if "@" in unknowns[i].name})
     share = f"share {_listed(own)} between the experiments, " if own else ""
     if not enough:

@@ -59,7 +59,7 @@ def refit_subsets(found: Estimated, size: int, iterations: int) -> Subsets:
                     refit = least_squares(objective, point.x, iterations, real)
                     best, converged = refit.point, refit.converged
             best = replace(best, slopes=best.slopes * real)
-            lost = loose(unknowns, best.x, Uncertainty(objective, best, planned=True))
+            lost = loose(Uncertainty(objective, best, planned=True))
             values = [u.value(x) for u, x in zip(unknowns, best.x, strict=True)]
             rows.append(np.where(lost | (not converged), np.nan, values))
             misfits.append(np.sqrt(np.mean((best.predicted - fine.measured)[used] ** 2)))

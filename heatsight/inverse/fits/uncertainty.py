@@ -36,12 +36,11 @@ class Uncertainty:
         priors = objective.priors(point.x)[1]
         self.effects: Floats = np.linalg.norm(np.vstack([triangle, priors]), axis=0)
         """One over the standard deviation that each coordinate would have if it were alone."""
-        norms = np.maximum(np.linalg.norm(triangle, axis=0), 1e-300)
-        left, strengths, right = np.linalg.svd(triangle / norms, full_matrices=False)
-        triangle = (left * np.where(strengths > _NULL, strengths, 0.0)) @ right * norms
         pairs = zip(objective.unknowns, point.x, strict=True)
-        self._yardsticks = np.array([u.yardstick(x) / u.rate(x) for u, x in pairs])
-        floor = np.diag(1 / (_WIDEST * self._yardsticks))
+        self.yardsticks = np.array([u.yardstick(x) / u.rate(x) for u, x in pairs])
+        """For each coordinate, what its interval is large or small against."""
+        triangle, null = _without_null(triangle, self.yardsticks)
+        floor = np.vstack([null / _WIDEST, np.eye(len(point.x)) / _WIDEST**3]) / self.yardsticks
         rotation, root = np.linalg.qr(np.vstack([triangle, priors, floor]))
         self.root: Floats = np.linalg.inv(root)
         """An error e of the weighted readings moves x by root · Qᵀe."""
@@ -90,7 +89,7 @@ class Uncertainty:
 
     def forget(self, coordinates: Mask) -> None:
         """Treat some coordinates as unfixed, whatever their slopes say."""
-        moves = np.linalg.solve(self.root, np.diag(_WIDEST * self._yardsticks)[:, coordinates])
+        moves = np.linalg.solve(self.root, np.diag(_WIDEST * self.yardsticks)[:, coordinates])
         self._bands.append(Band(moves @ moves.T))
 
     def of(self, gradient: Floats, direct: Mapping[str, float] | None = None) -> Spread:
@@ -120,6 +119,16 @@ class Uncertainty:
         others = [effect @ effect.T for effect in self._sources.values()]
         inner = np.sum([*(band.covariance for band in self._bands), *others], axis=0)
         return np.asarray(self.root @ inner @ self.root.T)
+
+
+def _without_null(triangle: Floats, yardsticks: Floats) -> tuple[Floats, Floats]:
+    """Derivatives cleared of their rounding, and orthonormal rows that span what has no effect."""
+    norms = np.linalg.norm(triangle, axis=0)
+    norms[norms < 1e-100] = 1.0
+    left, strengths, right = np.linalg.svd(triangle / norms)
+    rank = int((strengths > _NULL).sum())
+    null = np.linalg.qr((right[rank:] / norms / yardsticks).T)[0].T
+    return (left[:, :rank] * strengths[:rank]) @ right[:rank] * norms, null
 
 
 def _as_series(trial: Trial, values: Floats) -> Floats:

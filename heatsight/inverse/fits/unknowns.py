@@ -17,7 +17,7 @@ from heatsight.units import Number, Quantity
 
 _STRENGTHS = ("W", "J", "W/m", "W/m^2", "W/m^3")
 _SETTINGS = ("data", "time", "solver", "camera", "fit", "study", "map")
-_FARTHEST = math.log(1e8)
+_FARTHEST = 60.0  # on a log scale: no bound, which would damp every step, but no overflow
 _TENSOR = re.compile(r"(materials\.[^.]+\.conductivity)\.(\d)\.(\d)")
 
 
@@ -41,7 +41,8 @@ class Unknown:
         return self.path.startswith(OFFSETS)
 
     def value(self, x: float) -> float:
-        value = self.start * math.exp(x) if self.log else self.start + self.size * x
+        factor = math.exp(min(max(x, -_FARTHEST), _FARTHEST))
+        value = self.start * factor if self.log else self.start + self.size * x
         return float(min(max(value, self.low), self.high))
 
     def rate(self, x: float) -> float:
@@ -60,7 +61,7 @@ class Unknown:
         if not self.log:
             return (self.low - self.start) / self.size, (self.high - self.start) / self.size
         low = math.log(self.low / self.start) if self.low > 0 else -math.inf
-        return max(low, -_FARTHEST), min(math.log(self.high / self.start), _FARTHEST)
+        return low, math.log(self.high / self.start)
 
 
 def covers(pattern: str, path: str) -> bool:
