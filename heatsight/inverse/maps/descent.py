@@ -10,8 +10,9 @@ from scipy import ndimage
 from heatsight.arrays import Floats
 from heatsight.inverse.maps.misfit import Misfit, Point
 from heatsight.inverse.maps.priors import Prior
+from heatsight.inverse.maps.voxels import Voxels
 
-_SETTLED = 2e-3  # the share of the gain so far that ten iterations must add
+_SETTLED = 1e-3  # the share of the prior's cost that ten iterations must gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,16 +84,18 @@ class Descent:
         return np.asarray(scale * found.x.reshape(start.shape))
 
 
-def noise_response(point: Point, prior: Prior) -> tuple[float, Floats]:
-    """From the gradients that pure noise gives: the weight that just holds out against it, and the
-    diagonal of the Gauss–Newton matrix."""
-    random, voxels = np.random.default_rng(1), point.misfit.voxels
-    gradients = [point.adjoint(random.standard_normal(point.residual.shape)) for _ in range(4)]
+def noise_gradients(point: Point) -> list[Floats]:
+    """A few gradients that pure noise would give."""
+    random = np.random.default_rng(1)
+    return [point.adjoint(random.standard_normal(point.residual.shape)) for _ in range(4)]
+
+
+def curvature_of(gradients: list[Floats], voxels: Voxels) -> Floats:
+    """The diagonal of the Gauss–Newton matrix: their variance, smoothed in the plane."""
     density = np.mean(np.square(gradients), axis=0) / voxels.volumes**2
     widths = [0, *(0 if axis == voxels.normal else 2 for axis in range(len(voxels.shape)))]
     total, share = (
         voxels.off_grid(ndimage.gaussian_filter(voxels.on_grid(x, 0.0), widths))
         for x in (density, np.ones_like(density))
     )
-    weight = float(np.mean([prior.holding_weight(gradient)[0] for gradient in gradients]))
-    return weight, total / share * voxels.volumes**2
+    return np.asarray(total / share * voxels.volumes**2)

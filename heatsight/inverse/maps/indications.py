@@ -12,6 +12,7 @@ from heatsight.inverse.maps.voxels import Voxels
 
 SIGNIFICANT = 7.0
 _FAINTEST = 0.03
+_SLIGHT = 0.04  # of the depth probed: a flaw's thickness times its change
 _MOST = 40
 
 
@@ -34,11 +35,10 @@ class Indication:
     """By how many standard deviations the data prefer it to sound material in its place."""
 
 
-def indications(point: Point, variance: float) -> list[Indication]:
-    """The strongest first. `variance` is that of the whitened noise."""
+def indications(point: Point, variance: float, reach: float) -> list[Indication]:
+    """The strongest first. `variance` is that of the whitened noise, and `reach` the depth probed."""
     misfit, voxels, argument = point.misfit, point.misfit.voxels, point.argument
-    errors = misfit.errors
-    excess = _excess(point)
+    errors, excess = misfit.errors, _excess(point)
     leading = excess[np.abs(excess).argmax(axis=0), np.arange(len(voxels))]
     found = []
     for sign in (-1, 1):
@@ -46,13 +46,18 @@ def indications(point: Point, variance: float) -> list[Indication]:
             without = misfit(np.where(region, 0.0, argument))
             significance = np.sqrt(2 * max(without.value - point.value, 0) / variance)
             effect = np.abs(without.kelvins - point.kelvins) * (errors.weights > 0)
-            # The model's own errors are not random, so no number of pixels averages them out.
-            if significance > SIGNIFICANT and (effect > errors.drift / 2 + errors.misplaced).any():
-                found.append((_measured(point, region, float(effect.max()), significance), region))
-    found.sort(key=lambda pair: -pair[0].significance)
+            if significance > SIGNIFICANT:
+                item = _measured(point, region, float(effect.max()), significance)
+                found.append((item, region, float((effect - errors.misplaced).max())))
+    found.sort(key=lambda entry: -entry[0].significance)
+    # The model's and the camera's errors aren't random, so no number of pixels averages them out.
+    # They pass for slight changes near the surface, which therefore need more contrast.
+    clear = 2.5 * errors.drift + 0.03 * max((item.contrast for item, _, _ in found), default=0.0)
     called: list[tuple[Indication, Mask]] = []
-    for item, region in found:
-        if not any(_echoes(item, region, *strong, voxels) for strong in called):
+    for item, region, contrast in found:
+        slight = item.thickness * np.abs(leading[region]).max() < _SLIGHT * reach
+        echo = any(_echoes(item, region, *strong, voxels) for strong in called)
+        if contrast > (clear if slight else errors.drift / 2) and not echo:
             called.append((item, region))
     return [item for item, _ in called]
 

@@ -8,7 +8,7 @@ import numpy as np
 from heatsight.arrays import Floats
 from heatsight.inverse.maps import bulk
 from heatsight.inverse.maps.checkpoint import Checkpoint
-from heatsight.inverse.maps.descent import Descent, noise_response
+from heatsight.inverse.maps.descent import Descent, curvature_of, noise_gradients
 from heatsight.inverse.maps.misfit import Point
 from heatsight.inverse.maps.patterns import discrepancy, patterns_of
 from heatsight.inverse.maps.priors import Prior
@@ -37,7 +37,10 @@ class Inversion:
         plain = point
         if misfit.experiment.stepped and not misfit.experiment.changing:
             plain = point.misfit.stand_in(point)(point.argument)
-        noisy, curvature = noise_response(plain, self.prior)
+        gradients = noise_gradients(plain)
+        curvature = curvature_of(gradients, misfit.voxels)
+        self.prior = Prior(misfit.voxels, settings.prior, problem.geometry.reach, curvature)
+        noisy = float(np.mean([self.prior.holding_weight(gradient)[0] for gradient in gradients]))
         self.patterns = patterns_of(plain, problem.geometry.points)
         self.departure = discrepancy(point, self.patterns)
         """What the sound model leaves unexplained."""

@@ -174,11 +174,11 @@ def meshes(
 
 
 def _faces_across(geometry: Geometry) -> dict[str, float]:
-    """The filmed faces that lie across the view, with their places along it."""
+    """The filmed faces that lie across the view, or else the top, with their places on it."""
     named, found = geometry.plan.rough, {}
     low, high = named.bounds[:, geometry.normal]
     for pixels in geometry.plan.sensors.pixels:
         if (face := Face(named, pixels.face)).axis == geometry.normal:
             upper = face.bounds[:, face.axis].mean() > (low + high) / 2
             found[pixels.face] = float(high if upper else low)
-    return found
+    return found or ({"top": float(high)} if "top" in named.faces else {})

@@ -27,7 +27,9 @@ class Errors:
     def __init__(self, evidence: Evidence, sound: Floats) -> None:
         self.evidence = evidence
         start = evidence.datum if evidence.times is None else sound[0]
-        self.drift = _DRIFT * float(np.nanmax(np.abs(sound - start), initial=0.0))
+        seen = np.isfinite(evidence.noise) & np.isfinite(sound)
+        change = np.abs(evidence.values - np.where(evidence.rise, 0.0, start))[seen]
+        self.drift = _DRIFT * float(np.quantile(change, 0.999))
         self.misplaced = np.zeros_like(sound)
         for view in evidence.films:
             images = view.images(sound)

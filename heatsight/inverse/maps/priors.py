@@ -7,6 +7,7 @@ from heatsight.arrays import Floats
 from heatsight.inverse.maps.voxels import Voxels
 
 _ROUNDING = 0.02  # the jump below which total variation is quadratic
+_WEAKEST = 0.25
 
 
 class Prior:
@@ -15,9 +16,13 @@ class Prior:
     Total variation counts the area of a flaw's rim and that of its two faces apart, which suits
     flat flaws. Beyond the specimen's depth the field counts as sound, or flaws would be drawn to
     the faces, where they need no lid. A term in the field's own size keeps the background at 0.
+    Given the misfit's `curvature`, layers that the data feel less are held less firmly, or every
+    flaw would be drawn towards the camera.
     """
 
-    def __init__(self, voxels: Voxels, kind: str, length: float) -> None:
+    def __init__(
+        self, voxels: Voxels, kind: str, length: float, curvature: Floats | None = None
+    ) -> None:
         self.voxels, self.kind, self.length = voxels, kind, length
         count, numbers = len(voxels), voxels.on_grid(np.arange(len(voxels)) * 1.0, -1).astype(int)
         own = sparse.eye_array(count, format="csr")
@@ -41,7 +46,8 @@ class Prior:
             [(own, (1 - down[1]) * down[2], np.full(count, length))],
             [(own, voxels.volumes / length, np.full(count, length))],
         ]
-        self._groups = [group for group in groups if group]
+        share = np.ones(count) if curvature is None else _by_depth(voxels, curvature)
+        self._groups = [[(m, share * area, gap) for m, area, gap in g] for g in groups if g]
 
     def __call__(self, field: Floats) -> tuple[float, Floats]:
         """The value and its gradient."""
@@ -92,3 +98,11 @@ class Prior:
                     if weight > best:
                         best, shape = float(weight), trial
         return best, shape
+
+
+def _by_depth(voxels: Voxels, curvature: Floats) -> Floats:
+    """[voxel]: how strongly the data feel its layer, as a share of the most."""
+    layers = voxels.index[voxels.normal]
+    felt = np.bincount(layers, curvature.sum(axis=0) / voxels.volumes)[layers]
+    felt = np.sqrt(felt / np.bincount(layers, voxels.volumes)[layers])
+    return np.asarray(np.clip(felt / (felt.max() or 1.0), _WEAKEST, 1.0))

@@ -63,7 +63,7 @@ def pose(model: Model, comm: Comm, budget: float = BUDGET) -> Problem:
     if evidence.times is None and settings.schedule is not None:
         raise InputError("changes in time, but the data have no times", "map.schedule")
     geometry = Geometry.of(Plan(model, evidence.times, evidence.sensors, comm), evidence)
-    heating, uneven = None, 0.0
+    heating, rough = None, None
     if settings.estimate or settings.uneven_heating:
         rough = _misfit(model, geometry, evidence, None, [], None, budget / 3)
         rough = bulk.settled(rough(rough.sound()), within=3e-3).misfit
@@ -71,10 +71,10 @@ def pose(model: Model, comm: Comm, budget: float = BUDGET) -> Problem:
     accurate, warnings = bulk.accurate_film(model, evidence, comm)
     evidence = evidence.without(np.isnan(accurate).any(axis=0))
     errors = Errors(evidence, accurate)
-    if heating is not None:
+    departure = np.nan_to_num(evidence.as_recorded(accurate) - evidence.values)
+    if rough is not None:
         rough = bulk.corrected(rough, accurate)
-        uneven = rough(rough.sound()).solution.readings + rough.correction - accurate
-    departure = np.nan_to_num(evidence.as_recorded(accurate + uneven) - evidence.values)
+        departure = bulk.settled(rough(rough.sound()), within=3e-3).kelvins
     boxes = anomalies(geometry, errors, departure)
     misfit = _misfit(model, geometry, evidence, errors, boxes, settings.cell_size, budget, heating)
     return Problem(bulk.corrected(misfit, accurate), geometry, warnings)

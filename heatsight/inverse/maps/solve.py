@@ -65,7 +65,7 @@ def _result(model: Model, problem: Problem, inversion: Inversion) -> MapResult:
     per_axis = model.map.unknown == "conductivity_per_axis"
     return MapResult(
         varied(model, estimates) if estimates else model,
-        tuple(indications(point, left.variance)),
+        tuple(indications(point, left.variance, geometry.reach)),
         verdict.chi_squared(point),
         voxels.on_grid(arrays[0] if per_axis else arrays[0][0]),
         voxels.on_grid(arrays[1] if per_axis else arrays[1][0]),

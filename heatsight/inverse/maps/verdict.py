@@ -29,26 +29,37 @@ def chi_squared(point: Point) -> float:
 
 
 def warnings_of(point: Point, before: Discrepancy, after: Discrepancy) -> list[str]:
-    errors, found = point.misfit.errors, []
-    settings, chi2 = point.misfit.experiment.bench.settings, chi_squared(point)
+    """χ² is a mean over the whole film, so a small flaw is also judged by what is left over it."""
+    errors, unknown = point.misfit.errors, point.misfit.experiment.bench.settings.unknown
+    chi2, white = chi_squared(point), _white_share(point)
     left = after.excess * after.variance / max(before.excess * before.variance, 1e-300)
-    worst = _worst_patch(point, after.variance)
-    offset = float(np.abs(errors.offsets(point.kelvins)).max())
-    if after.excess > 5 * after.scatter and left > _UNEXPLAINED and worst > errors.drift / 2:
-        found.append(
-            f"the unknown {settings.unknown!r} can't explain the data: χ² is {chi2:.2f} per datum, "
-            f"and in one place {worst:.2g} K is left beyond the noise. The indications may be wrong: "
-            f"{_INSTEAD[settings.unknown]}, and wrong bulk values need `estimate` or `uneven_heating`"
-        )
-    elif chi2 > _HIGH_CHI2:
-        if offset > 2 * errors.drift:
-            cause = f"whole frames are off by up to {offset:.2g} K: list k and h under `estimate`"
-        elif after.variance > 0.75 * chi2:
-            cause = f"the noise is {np.sqrt(after.variance):.2g} times what `data.noise` says"
-        else:
-            cause = "the film holds more detail than the model: try a smaller `cell_size`"
-        found.append(f"χ² is {chi2:.2f} per datum, where noise alone gives 1; {cause}")
-    return found
+    worst = _worst_patch(point, white)
+    local = after.excess > 5 * after.scatter and left > _UNEXPLAINED and worst > errors.drift
+    if local or chi2 > _HIGH_CHI2 * max(white, 1.0):
+        advice = [_INSTEAD[unknown], "wrong bulk values need `estimate` or `uneven_heating`"]
+        if left < _UNEXPLAINED:
+            advice.append("a film of very low noise may need a smaller `cell_size`")
+        return [
+            f"the unknown {unknown!r} can't explain the data: χ² is {chi2:.2f} per datum, and in "
+            f"one place {worst:.2g} K is left beyond the noise. The indications may be wrong: "
+            + "; ".join(advice)
+        ]
+    if chi2 > _HIGH_CHI2:
+        times = np.sqrt(max(white, 1.0))
+        return [f"χ² is {chi2:.2f} per datum: the noise is {times:.2g} times `data.noise`"]
+    return []
+
+
+def _white_share(point: Point) -> float:
+    """The χ² of what changes at random from frame to frame, or from pixel to pixel."""
+    scaled, jumps = levelled(point) / point.misfit.evidence.noise, []
+    for view in point.misfit.evidence.views:
+        block = scaled[view.rows, view.columns]
+        if len(block) > 2 or view.shape is not None:
+            jumps.append(np.diff(block, 2, axis=int(len(block) <= 2)).ravel())
+    found = np.concatenate([np.empty(0), *jumps])
+    found = found[np.isfinite(found)]
+    return float((1.4826 * np.median(np.abs(found))) ** 2 / 6) if len(found) > 20 else 1.0
 
 
 def _worst_patch(point: Point, variance: float) -> float:

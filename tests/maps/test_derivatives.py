@@ -1,0 +1,145 @@
+"""Gradients and Gauss–Newton products are those of the discrete problem."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import on_two_ranks
+
+import heatsight as hs
+from heatsight.inverse.maps import steps
+from heatsight.inverse.maps.chain import Chain
+from heatsight.inverse.maps.patterns import patterns_of
+from heatsight.inverse.maps.posterior import PRIOR_STD, sensitivities, standard_deviation
+from heatsight.inverse.maps.priors import Prior
+from heatsight.inverse.maps.problem import pose, with_settings
+from maps import films
+from maps.derivative_cases import CASES, small_map
+
+SLOW = pytest.mark.slow
+
+
+def posed(model, **settings):
+    return pose(with_settings(model, None, settings), MPI.COMM_SELF, 300)
+
+
+def assert_exact(check):
+    assert check.rate == pytest.approx(2, abs=0.02)
+    assert check.adjoint_error < 1e-9
+    assert check.passed
+
+
+@pytest.mark.parametrize(
+    ("unknown", "physics"),
+    [
+        pytest.param(u, p, marks=[SLOW] * (p == "nonlinear" and u != "solid_fraction"))
+        for u, p in CASES
+    ],
+)
+def test_taylor_and_dot_product(unknown, physics):
+    assert_exact(hs.check_gradient(small_map(unknown, physics)))
+
+
+@SLOW
+@pytest.mark.parametrize("physics", ["linear", "steady nonlinear"])
+def test_in_three_dimensions(physics):
+    assert_exact(hs.check_gradient(small_map("conductivity_per_axis", physics, (0.04, 0.03, 0.01))))
+
+
+@pytest.mark.parametrize("initial", ["steady", lambda x: 40 + 900 * x[0]])
+def test_starts_that_feel_the_field(initial):
+    model = small_map("solid_fraction", "linear")
+    stage = hs.Temperature(on="bottom", temperature="60 degC")
+    model = model.replace(initial=initial, boundaries=model.boundaries | {"stage": stage})
+    assert_exact(hs.check_gradient(model, data=model.data.replace(quantity="rise", unit="K")))
+
+
+def test_with_estimated_numbers():
+    model = small_map("conductivity", "linear")
+    assert_exact(hs.check_gradient(model, estimate="boundaries.air.h", uneven_heating=True))
+
+
+@pytest.mark.mpi
+def test_two_ranks_agree_with_one():
+    done = on_two_ranks(Path(__file__).with_name("derivative_cases.py"))
+    assert done.returncode == 0, done.stderr
+    checks = json.loads(done.stdout.splitlines()[-1])
+    assert len(checks) == len(CASES)
+    for name, (rate, adjoint_error, _) in checks.items():
+        assert rate == pytest.approx(2, abs=0.02), name
+        assert adjoint_error < 1e-8, name
+    alone = hs.check_gradient(small_map("solid_fraction", "linear"))
+    assert checks["solid_fraction linear"][2] == pytest.approx(alone.remainders[0], rel=1e-4)
+
+
+def test_a_function_of_ones_own():
+    at = np.array([0.3, 1.2, 2.0])
+    assert hs.check_gradient(lambda x: (np.sin(x).sum(), np.cos(x)), at).passed
+    assert hs.check_gradient(lambda x: (x.sum(), np.ones(3)), at).passed
+    wrong = hs.check_gradient(lambda x: (np.sin(x).sum(), 1.02 * np.cos(x)), at)
+    assert not wrong.passed
+    assert wrong.rate == pytest.approx(1, abs=0.2)
+
+
+def test_both_schemes_agree_with_the_forward_solver():
+    model = small_map("conductivity", "linear")
+    misfit = posed(model).misfit
+    half = np.full_like(misfit.sound(), np.log(0.5))
+    weak = model.replace(materials={"m": films.weakened(model.materials["m"], 0.5)})
+    camera, time = hs.Camera(columns=16), hs.Time(at=misfit.evidence.times)
+    exact = hs.solve(weak.replace(camera=camera, time=time, data=None)).frames[:, 0]
+    weights = misfit.voxels.to_cells(misfit.values(half))
+    for scheme in (Chain, steps.Steps):
+        readings = scheme(misfit.experiment, weights).readings
+        assert np.abs(readings - exact).max() < 0.01 * np.ptp(exact)
+
+
+def test_replayed_steps_give_the_same_gradient(monkeypatch):
+    model = small_map("solid_fraction", "linear").replace(initial="steady")
+    misfit = posed(model).misfit
+    argument = np.random.default_rng(0).uniform(-0.5, 0, misfit.sound().shape)
+    whole = misfit(argument)
+    monkeypatch.setattr(steps, "MOST_VALUES", 0)
+    replayed = misfit(argument)
+    assert 2 < replayed.solution.stride < len(replayed.solution.ends) / 2
+    scale = np.abs(whole.gradient).max()
+    np.testing.assert_allclose(replayed.gradient, whole.gradient, atol=1e-7 * scale)
+
+
+@pytest.mark.parametrize("unknown", ["solid_fraction", "conductivity_per_axis", "source"])
+def test_reciprocal_sensitivities_match_the_tangent(unknown):
+    model = small_map(unknown, "linear")
+    clean = hs.Film(model.data.recording.times, np.nan_to_num(model.data.recording.frames, nan=45))
+    problem = posed(model.replace(data=model.data.replace(recording=clean)))
+    errors = problem.misfit.errors
+    errors.weights[1:], errors._frames = 20.0, []  # plain white noise, as the posterior assumes
+    point = replace(problem.misfit, unit=1.0)(problem.misfit.sound() - 0.2)
+    patterns = patterns_of(point, problem.geometry.points)
+    change = np.random.default_rng(0).uniform(0, 1, point.argument.shape)
+    found = np.tensordot(sensitivities(point, patterns), change, 2)
+    expected = patterns[0].of(point.forward(change)).ravel()
+    assert np.linalg.norm(found - expected) < 0.05 * np.linalg.norm(expected)
+
+
+def test_the_posterior_of_one_direct_reading():
+    voxels = posed(small_map("conductivity", "steady")).misfit.voxels
+    rows = np.zeros((1, 1, len(voxels)))
+    rows[0, 0, 0] = 1 / 0.1
+    std = standard_deviation(rows, voxels, 0.002, 0.002)[0]
+    assert std[0] == pytest.approx((0.1**-2 + PRIOR_STD**-2) ** -0.5)
+    assert std[-1] == pytest.approx(PRIOR_STD)
+
+
+@pytest.mark.parametrize("kind", ["total_variation", "h1"])
+def test_priors_are_integrals_with_exact_gradients(kind):
+    values = []
+    for size in (0.001, 0.0005):
+        voxels = posed(small_map("conductivity", "steady"), cell_size=size).misfit.voxels
+        prior = Prior(voxels, kind, 0.01)
+        field = -3 * np.exp(-(((voxels.centres - (0.02, 0.005)) / (0.005, 0.003)) ** 2).sum(axis=1))
+        values.append(prior(field[None])[0])
+    assert values[0] == pytest.approx(values[1], rel=0.05)
+    assert hs.check_gradient(prior, field[None]).passed
