@@ -33,9 +33,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))  # the ranks already share out the cores
     try:
-        from heatsight.cli.ending import conclude
+        from heatsight.viz.painter import Painter
 
-        return conclude(lambda: _loaded(options.module).command(options))
+        with Painter() as options.painter:
+            if options.command == "run" and _is_first_rank():
+                options.painter.start()  # VTK takes as long to load as the solver does
+            from heatsight.cli.ending import conclude
+
+            return conclude(lambda: _loaded(options.module).command(options))
     except KeyboardInterrupt:
         return 130
 
@@ -52,13 +57,18 @@ def _loaded(name: str) -> Any:
     return sys.modules[module]
 
 
+def _is_first_rank() -> bool:
+    """Without starting MPI."""
+    launchers = ("PMI", "PMIX", "OMPI_COMM_WORLD")
+    return all(os.environ.get(f"{name}_RANK", "0") == "0" for name in launchers)
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.format_usage()}error: {message}\n")
 
     def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
-        ranks = (os.environ.get(f"{name}_RANK", "0") for name in ("PMI", "PMIX", "OMPI_COMM_WORLD"))
-        super().exit(status, message if set(ranks) == {"0"} else None)
+        super().exit(status, message if _is_first_rank() else None)
 
     def _check_value(self, action: argparse.Action, value: Any) -> None:
         if action.choices is not None and value not in action.choices:

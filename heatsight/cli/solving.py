@@ -23,6 +23,7 @@ from heatsight.viz.writers import output_of
 
 def command(options: Namespace) -> None:
     comm, folder, name = MPI.COMM_WORLD, options.output, options.command
+    painter: Painter = options.painter
     case = Case(options.case, options.set)
     model = case.model()
     with case.blamed():
@@ -30,27 +31,25 @@ def command(options: Namespace) -> None:
             raise InputError(f"`heatsight {name}` needs a [{name}] table, and the case has none")
     fresh = [path for path in (folder, *folder.parents) if not path.exists()]
     on_root(comm, lambda: claim(folder, _files(name, model), inputs_of(model)))
-    with Painter() as painter:
-        shows_solid = model.specimen.dimension == 3 and model.solver.method != "series"
-        if comm.rank == 0 and name in ("run", "map") and shows_solid:
-            painter.start()
-        try:
-            with case.blamed():
-                result = _work(name, model, folder / "checkpoint")
-        except SolveError as error:
-            if isinstance(error.partial, Displayed):
-                _save_partial(error, folder / "partial", painter)
-            raise
-        except InputError:
-            for path in fresh if comm.rank == 0 else ():
-                with suppress(OSError):
-                    path.rmdir()
-            raise
-        out = output_of(result)
-        for message in out.warnings:
-            caution(message)
-        out.warnings = list(warned)
-        publish(result, out, folder, painter, comm)
+    if comm.rank or model.specimen.dimension < 3 or model.solver.method == "series":
+        painter.stop()
+    try:
+        with case.blamed():
+            result = _work(name, model, folder / "checkpoint")
+    except SolveError as error:
+        if isinstance(error.partial, Displayed):
+            _save_partial(error, folder / "partial", painter)
+        raise
+    except InputError:
+        for path in fresh if comm.rank == 0 else ():
+            with suppress(OSError):
+                path.rmdir()
+        raise
+    out = output_of(result)
+    for message in out.warnings:
+        caution(message)
+    out.warnings = list(warned)
+    publish(result, out, folder, painter, comm)
     say(f"{digest(out)}\nReport: {folder / 'report.html'}")
 
 

@@ -50,7 +50,7 @@ class Rows:
     caption: str = ""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plot:
     draw: Draw
     caption: str

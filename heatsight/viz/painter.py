@@ -26,10 +26,18 @@ class Painter:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._process is not None:
-            self._process.kill()
-            self._queue.submit(self._process.communicate)  # closes the pipes
+        self.stop()
         self._queue.shutdown()
+
+    def stop(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            process.kill()
+            self._queue.submit(process.communicate)  # closes the pipes
+
+    @property
+    def started(self) -> bool:
+        return self._process is not None
 
     def start(self) -> None:
         """Load VTK ahead of the first picture."""

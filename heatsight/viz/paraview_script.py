@@ -22,15 +22,8 @@ def write_script(folder: Path, pictures: Sequence[Picture]) -> None:
         "CUT": next(cuts, None),
         "BETWEEN": first.between and tuple(map(float, first.between)),
         "LIMITS": first.limits and tuple(map(float, first.limits)),
-        "COLOURS": _stops(first.colours),
+        "COLOURS": first.colours.capitalize(),
     }
     text = (files("heatsight.viz") / f"{NAME}.jinja").read_text(encoding="utf-8")
     lines = "\n".join(f"{name} = {value!a}" for name, value in settings.items())
     (folder / NAME).write_text(text.replace("{{ settings }}", lines), encoding="ascii")
-
-
-def _stops(name: str) -> list[str]:
-    """The report's colours themselves, as ParaView's names for them change between versions."""
-    import matplotlib
-
-    return [matplotlib.colors.to_hex(matplotlib.colormaps[name](i / 8)) for i in range(9)]

@@ -2,8 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,18 @@ def draw_curves(axes: Any, times: Floats, curves: Mapping[str, Floats], label: s
         axes.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
 
 
+@dataclass(frozen=True)
+class Curves:
+    """A figure of `draw_curves` alone, as a value that the painter's process can be sent."""
+
+    times: Floats
+    curves: Mapping[str, Floats]
+    label: str
+
+    def __call__(self, figure: Any) -> None:
+        draw_curves(figure.subplots(), self.times, self.curves, self.label)
+
+
 def draw_image(
     axes: Any, values: Floats, label: str, extent: Sequence[float] | None = None, **options: Any
 ) -> None:
@@ -105,6 +118,13 @@ def png(figure: Any, dpi: int = DPI) -> bytes:
             pil_kwargs={"compress_level": 3},
         )
     return stream.getvalue()
+
+
+def drawn(draw: Callable[[Any], object], *size: tuple[float, float]) -> bytes:
+    """The PNG of what a function draws on a new figure."""
+    with house_style():
+        draw(figure := new_figure(*size))
+        return png(figure)
 
 
 def colour_range(values: Floats, areas: Floats | None = None) -> tuple[float, float]:

@@ -11,11 +11,11 @@ from heatsight.errors import warn
 from heatsight.spec import Kind, Spec
 from heatsight.units import Number
 from heatsight.viz.formats import shown
-from heatsight.viz.output import Draw, Output, Picture, Plot, Rows, Text
+from heatsight.viz.output import Output, Picture, Plot, Rows, Text
 from heatsight.viz.painter import Painter
 from heatsight.viz.pictures import draw_flat
 from heatsight.viz.pieces import Piece, joined
-from heatsight.viz.plots import DPI, house_style, new_figure, png
+from heatsight.viz.plots import DPI, Curves, drawn
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -30,19 +30,25 @@ def view_of(piece: Piece, picture: Picture, painter: Painter) -> View:
     if not len(piece.cells):
         return lambda: "there is no material at that time"
     if piece.dimension < 3:
-        return partial(_drawn, partial(draw_flat, piece=piece, picture=picture))
+        return partial(drawn, partial(draw_flat, piece=piece, picture=picture))
     return partial(painter.collect, painter.order("field_png", piece, picture))
 
 
-def _drawn(draw: Draw, *size: tuple[float, float]) -> bytes:
-    with house_style():
-        draw(figure := new_figure(*size))
-        return png(figure)
+def _shared(plot: Plot, painter: Painter) -> View:
+    """Left to a painter that is running anyway, a plain run need never load matplotlib itself."""
+    order = painter.order("plot", plot.draw, plot.size)
+    return lambda: (
+        image if isinstance(image := painter.collect(order), bytes) else drawn(plot.draw, plot.size)
+    )
 
 
-def views_of(out: Output, painter: Painter, draws: bool) -> dict[Picture, View]:
+def views_of(out: Output, painter: Painter, draws: bool) -> dict[Picture | Plot, View]:
     """Collective: brings each picture's field to rank 0, where `draws` must be true."""
-    views, series = {}, out.series
+    views: dict[Picture | Plot, View] = {}
+    series = out.series
+    for plot in out.sections if painter.started else ():
+        if isinstance(plot, Plot) and isinstance(plot.draw, Curves):
+            views[plot] = _shared(plot, painter)
     for picture in out.sections:
         if isinstance(picture, Picture) and series is not None and (draws or series.divided):
             pieces = [series.piece(series.nearest(picture.time))]
@@ -109,8 +115,8 @@ def _section(section: Text | Rows | Plot | Picture, views: Mapping[Any, View]) -
         rows = [[shown(value) for value in row] for row in section.rows[:_MOST_ROWS]]
         more = len(section.rows) - len(rows)
         return {"header": section.header, "rows": rows, "caption": section.caption, "more": more}
-    plot = section if isinstance(section, Plot) else None
-    view = partial(_drawn, plot.draw, plot.size) if plot else views.get(section)
+    own = partial(drawn, section.draw, section.size) if isinstance(section, Plot) else None
+    view = views.get(section, own)
     try:
         image = view() if view else "there is no field"
     except Exception as error:  # hours of solving must not be lost to a figure

@@ -11,7 +11,7 @@ import pyvista
 from heatsight.viz.output import Picture
 from heatsight.viz.pictures import draw_rendering
 from heatsight.viz.pieces import Piece
-from heatsight.viz.plots import colour_range, house_style, length_unit, new_figure, png
+from heatsight.viz.plots import colour_range, drawn, length_unit
 
 _VIEW = (0.45, -1, 0.6)
 _LIGHT: dict[str, Any] = {"ambient": 0.75, "diffuse": 0.3}  # mild, so that colours stay true
@@ -58,9 +58,11 @@ def field(plotter: Any, piece: Piece, picture: Picture) -> Any:
 
 def field_png(plotter: Any, piece: Piece, picture: Picture) -> bytes:
     """The same with its colour bar, ready for the report."""
-    with house_style():
-        draw_rendering(figure := new_figure(), field(plotter, piece, picture), picture)
-        return png(figure)
+    return drawn(lambda figure: draw_rendering(figure, field(plotter, piece, picture), picture))
+
+
+def plot(plotter: Any, draw: Any, size: tuple[float, float]) -> bytes:
+    return drawn(draw, size)
 
 
 def tags(plotter: Any, rings: Any, colours: Any, bounds: Any, unit: str, from_below: bool) -> Any:
@@ -126,7 +128,7 @@ def _image(plotter: Any) -> Any:
     return image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
 
 
-_SCENES: dict[str, Any] = {"field": field, "field_png": field_png, "tags": tags}
+_SCENES: dict[str, Any] = {"field": field, "field_png": field_png, "plot": plot, "tags": tags}
 
 
 def _serve() -> None:
@@ -136,7 +138,7 @@ def _serve() -> None:
     plotter.set_background("white")
     plotter.disable_anti_aliasing()
     plotter.screenshot()
-    png(new_figure())  # loads the rest while the caller still solves
+    drawn(lambda figure: figure.subplots())  # loads the rest while the caller still solves
     while True:
         scene, arguments = pickle.load(sys.stdin.buffer)
         plotter.clear_actors()

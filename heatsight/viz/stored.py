@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -22,6 +22,8 @@ from heatsight.viz.folder import settled
 from heatsight.viz.saved_fields import SavedFields
 
 FORMAT = 1
+
+type _Tell = Callable[[str], None]
 
 
 def store(result: Any, folder: Path) -> None:
@@ -53,7 +55,7 @@ def load_result(folder: str | Path) -> Any:
                     f"up to format {FORMAT}: upgrade it"
                 )
             with np.load(folder / "result.npz", allow_pickle=False) as arrays:
-                result = _decoded(tree["result"], arrays, folder)
+                result = _decoded(tree["result"], arrays, folder, warn)
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
@@ -99,7 +101,8 @@ def _encoded(value: Any, arrays: dict[str, Any]) -> Any:
     return [_encoded(item, arrays) for item in value] if isinstance(value, list) else None
 
 
-def _decoded(node: Any, arrays: Any, folder: Path) -> Any:
+def _decoded(node: Any, arrays: Any, folder: Path, tell: _Tell = lambda _: None) -> Any:
+    """`tell` hears what the result's own model loses, and not the copies that its tables hold."""
     if isinstance(node, list):
         return [_decoded(item, arrays, folder) for item in node]
     if not isinstance(node, dict):
@@ -125,9 +128,11 @@ def _decoded(node: Any, arrays: Any, folder: Path) -> Any:
         case "fields":
             return SavedFields(folder) if (folder / "fields.pvd").exists() else None
         case "description":
-            return _description(_class(node), node["case"])
+            return _description(_class(node), node["case"], tell)
         case "record":
-            parts = {key: _decoded(part, arrays, folder) for key, part in node["parts"].items()}
+            parts = {
+                key: _decoded(part, arrays, folder, tell) for key, part in node["parts"].items()
+            }
             return _record(_class(node), parts)
     raise ValueError(f"unknown entry {node['is']}")
 
@@ -159,7 +164,7 @@ def _record(cls: Any, parts: dict[str, Any]) -> Any:
     return record
 
 
-def _description(cls: Any, case: dict[str, Any]) -> Any:
+def _description(cls: Any, case: dict[str, Any], tell: _Tell) -> Any:
     try:
         while path := next(_python_parts(case), None):
             table, key = f"{path}.".split(".")[:2]
@@ -171,12 +176,12 @@ def _description(cls: Any, case: dict[str, Any]) -> Any:
             else:
                 del case[table][key]
                 lost = f"{table}.{key}"
-            warn(f"the case is loaded without {lost}, which held a Python object")
+            tell(f"the case is loaded without {lost}, which held a Python object")
         if not (isinstance(cls, type) and issubclass(cls, Spec)):
             raise InputError("its class is not heatsight's own")
         return cls.parse(case) if issubclass(cls, Kind) else cls(**case)
     except InputError as error:
-        warn(f"the results are loaded without their case, which summary.json shows: {error}")
+        tell(f"the results are loaded without their case, which summary.json shows: {error}")
         return None
 
 

@@ -15,7 +15,7 @@ from matplotlib import pyplot
 from PIL import Image
 
 import heatsight as hs
-from heatsight.viz import report
+from heatsight.viz import plots
 from heatsight.viz.formats import json_text
 
 NASTY = ['=HYPERLINK("x")', "<script>alert(1)</script>", "a,b$\\frac$ & 温度", "-1+1"]
@@ -42,7 +42,7 @@ def test_json_is_strict():
 
 def test_every_axis_has_a_unit(slab, tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr(report, "png", lambda figure: figures.append(figure) or b"")
+    monkeypatch.setattr(plots, "png", lambda figure: figures.append(figure) or b"")
     hs.save(dataclasses.replace(slab, frames=np.arange(24.0).reshape(4, 2, 3)), tmp_path)
     assert len(figures) == 3
     for axes in (axes for figure in figures for axes in figure.axes):

@@ -7,13 +7,13 @@ import numpy as np
 from heatsight.meshes.specimens.features import Patch
 from heatsight.problems.result import Result
 from heatsight.viz.output import Output
-from heatsight.viz.plots import draw_curves, draw_image, percent
+from heatsight.viz.plots import Curves, draw_image, percent
 
 _TEMPERATURE = "Temperature (°C)"
 
 
 def write(result: Result, out: Output) -> None:
-    steady = len(result.times) == 1 and not result.times[0]
+    steady = result.times.tolist() == [0] and not (result.model and result.model.time)
     out.title = "Steady run" if steady else "Transient run"
     out.summary(
         dofs=result.dofs,
@@ -50,11 +50,7 @@ def _probes(result: Result, out: Output, steady: bool) -> None:
     if steady:
         out.rows(["Probe", _TEMPERATURE], [(n, f"{y[0]:.6g}") for n, y in result.probes.items()])
         return
-
-    @out.figure("Temperature at the probes.")
-    def _(figure: Any) -> None:
-        draw_curves(figure.subplots(), result.times, result.probes, _TEMPERATURE)
-
+    out.figure("Temperature at the probes.")(Curves(result.times, result.probes, _TEMPERATURE))
     rows = []
     for name, curve in result.probes.items():
         if len(curve):
