@@ -19,6 +19,7 @@ dependencies:
   - numpy>=2
   - openpyxl
   - pandas
+  - pillow
   - pint
   - pip
   - pydantic>=2.10
