@@ -60,6 +60,7 @@ class AirGun(Boundary):
 
     def _slowest(self) -> float:
         """Where a fitted polynomial turns upwards again; no jet does, so it is held there."""
-        slope = np.polynomial.Polynomial(self.speed).deriv()
-        turns = [x.real for x in slope.roots() if not x.imag and slope.deriv()(x.real) > 0]
-        return float(min((x for x in turns if x > 0), default=1e6))
+        slope = np.polyder(np.array([0.0, *self.speed[::-1]]))
+        roots = np.roots(slope)
+        turns = roots.real[(roots.imag == 0) & (roots.real > 0)]
+        return float(turns[np.polyval(np.polyder(slope), turns) > 0].min(initial=1e6))

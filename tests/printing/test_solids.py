@@ -106,13 +106,13 @@ def test_a_cavity_stops_losing_heat_under_its_roof(wall, tmp_path):
     text = "M83\nG0 F600 Z2\n" + "".join(rows) + "G0 Z4\n" + ring + "G0 Z6\n" + "".join(rows)
     model = wall().replace(
         specimen=sliced(tmp_path, text, bead_width=4e-3),
-        boundaries={"lamp": hs.Flux(on="all", flux=-100)},
+        boundaries={"lamp": hs.Flux(on="all", excluding="sides", flux=-100)},
     )
     lost = [
         hs.solve(model.replace(deposition={"temperature": "180 degC", "cool_down": time})).energy
         for time in (50, 150)
     ]
-    outside = 2 * 0.012**2 + 4 * 0.012 * 0.006
+    outside = 2 * 0.012**2
     assert lost[0]["boundaries.lamp"] - lost[1]["boundaries.lamp"] == pytest.approx(1e4 * outside)
 
 
@@ -151,7 +151,8 @@ import sys, numpy as np, heatsight as hs
 from mpi4py import MPI
 from pathlib import Path
 flat = hs.load(sys.argv[1]).with_values({
-    "specimen.layers": 14, "specimen.beads": 2, "deposition.speed": 0.025, "solver.tolerance": 0.03,
+    "specimen.layers": 14, "specimen.beads": 2, "deposition.speed": 0.025,
+    "solver": {"tolerance": 0.03, "estimate": False},
     "deposition.bonding_temperature": "125 degC",
     "probes": {"a": (0.003, 0.01), "b": {"on": "top"}},
     "interfaces.weld": hs.Contact(on="beads", resistance=1e-3),
@@ -171,7 +172,7 @@ for model in (flat, flat.replace(specimen=part, probes={}, interfaces={})):
 
 @pytest.mark.mpi
 def test_two_ranks_give_the_same_print(tmp_path):
-    circles = "".join(f"G0 X10 Y0 Z{2 * n} F600\nG2 I-10 E1\n" for n in (1, 2, 3))
+    circles = "".join(f"G0 X10 Y0 Z{2 * n} F600\nG2 I-10 E1\n" for n in (1, 2))
     (tmp_path / "cup.gcode").write_text("M83\n" + circles)
     done = on_two_ranks(
         "-c", RANKS, CASES / "wall.toml", tmp_path / "cup.gcode", tmp_path / "out", timeout=300

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,14 +47,15 @@ class Voxels:
 
     def beyond(self, points: Floats, normals: Floats) -> tuple[Indices, ...]:
         """The same, just outside facets."""
-        return self.place(points + 0.1 * min(self.size, np.diff(self.levels).min()) * normals)
+        step = 0.1 * min(self.size, float(np.diff(self.levels).min()))
+        return self.place(points + step * normals)
 
     def blueprint(self, material: str, through: int, least: float = 0.0) -> Blueprint:
         """The voxels that are more than `least` full, each cut into cells `through` its height."""
         from scipy import ndimage
 
         kept = self.fill > least
-        index = np.repeat(self.index[kept] * [1, 1, through], through, axis=0)
+        index: Indices = np.repeat(self.index[kept] * [1, 1, through], through, axis=0)
         index[:, 2] += np.resize(np.arange(through), len(index))
         shape = np.multiply(self.shape, [1, 1, through]) + 1
         corners = np.ravel_multi_index(tuple((index[:, None] + _CORNERS).T), tuple(shape)).T
@@ -71,7 +73,7 @@ class Voxels:
         sealed = (air[self.beyond(centres, normals)] != air[0, 0, -1]) & ~bed
         faces = {name: mask & ~bed & ~sealed for name, mask in facing(normals).items()}
         faces |= {"bottom": bed, "cavities": sealed}
-        joints = np.not_equal(*draft.across(index[:, 2] // through))
+        joints = np.not_equal(*draft.across(np.asarray(index[:, 2] // through, int)))
         return draft.finish({"body": Filling(material)}, faces, {"layers": joints}, sealed=sealed)
 
 
@@ -126,10 +128,21 @@ def poured(path: Toolpath, widths: Floats, levels: Floats, size: float) -> Voxel
             lengths[tree.query(centres + side * aside)[0] > 0.55 * widths[move]].sum()
             for side in (-0.75, 0.75)
         )
+        free += _free_ends(path.ends[moves, :, :2] - low, widths[moves], tree)
         steps = sum(np.diff(np.pad(kept, 1), axis=axis).sum() for axis in (0, 1))
         sides.append(min(1.0, free / (steps * size)))
     index, fill, passed = map(np.concatenate, zip(*parts, strict=True))
     return Voxels(low, size, levels, shape, index, fill, passed, np.array(sides))
+
+
+def _free_ends(ends: Floats, widths: Floats, centres: Any) -> float:
+    """The summed width of the beads' ends that abut no other bead."""
+    loose = (ends[1:, 0] != ends[:-1, 1]).any(axis=1)
+    loose = np.column_stack([np.append(True, loose), np.append(loose, True)])
+    outwards = ends - ends[:, ::-1]
+    outwards *= 0.75 * widths[:, None, None] / np.linalg.norm(outwards, axis=2, keepdims=True)
+    widths = widths[np.nonzero(loose)[0]]
+    return float(widths[centres.query((ends + outwards)[loose])[0] > 0.55 * widths].sum())
 
 
 def _spread(fill: Floats, centres: Floats, side: float, amounts: Floats) -> None:

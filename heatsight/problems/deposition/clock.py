@@ -32,9 +32,9 @@ class Clock:
         check_limit("times", end / self._longest, "solver.time_step")
         self._upsets = np.sort(np.concatenate([*kinks, *(jet.span for jet in jets)]))
         """Times at which all the material feels a change, however old it is."""
-        every = [[0.0, end], laying.born, laying.due[laying.counted], *kinks]
+        every = [np.array([0.0, end]), laying.born, laying.due[laying.counted], *kinks]
         times = np.unique(np.clip(np.concatenate(every + [jet.edges for jet in jets]), 0, end))
-        self.events = times[np.append(True, np.diff(times) > self._slack)]
+        self.events: Floats = times[np.append(True, np.diff(times) > self._slack)]
         check_limit("times", len(self.events), "solver.tolerance")
         self._pace = 1.37 * float(laying.interval.max())  # a moving nozzle's births are the steps
         # The first steps after a birth resolve its spread through a layer.
@@ -43,7 +43,7 @@ class Clock:
 
     def index(self, times: Floats) -> Indices:
         """The events at these times; one past the last for a later time."""
-        return self.events.searchsorted(times - self._slack)
+        return np.asarray(self.events.searchsorted(times - self._slack))
 
     def grouped(self, events: Indices) -> list[Indices]:
         """For each event, the positions that hold it."""
@@ -55,7 +55,7 @@ class Clock:
         start, stop = self.events[event : event + 2]
         span = math.log1p((stop - start) / self._early)
         count = 1 if stop - start < self._pace else self._grain.count(span)
-        times = start + self._early * np.expm1(np.linspace(0, span, count + 1))
+        times: Floats = start + self._early * np.expm1(np.linspace(0, span, count + 1))
         times[-1] = stop
         if times[-1] - times[-2] <= self._longest:
             return times

@@ -85,7 +85,7 @@ class Surroundings:
     ) -> tuple[Floats, Floats]:
         """For a step: the power [time, exchange, node] at `rise`, and its fall for each kelvin."""
         job, middle = self.layout.job, (start + stop) / 2
-        found = np.zeros((len(times) + 1, len(self.kernels), len(rise)))
+        found: Floats = np.zeros((len(times) + 1, len(self.kernels), len(rise)))
         for i, (exchange, kernel) in enumerate(self.kernels):
             jet, symbols = exchange.jet, exchange.symbols
             share = jet.share(self.layout.x[self.nodes, :-1], start, stop) if jet else 1.0
@@ -117,4 +117,4 @@ class Surroundings:
         )
         packed = cpp.fem.pack_constants(kernel), cpp.fem.pack_coefficients(kernel)
         cpp.fem.assemble_vector(self._scratch, kernel, *packed)
-        return self._scratch[self._unknowns]
+        return np.asarray(self._scratch[self._unknowns])

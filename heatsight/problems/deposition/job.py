@@ -87,7 +87,7 @@ class Job(ABC):
 
     def layer_at(self, time: float) -> int:
         """The layer that is being laid, or the last one."""
-        return int(min(max(self.starts.searchsorted(time, "right") - 1, 0), self.layers - 1))
+        return min(max(int(self.starts.searchsorted(time, "right")) - 1, 0), self.layers - 1)
 
     def height_at(self, time: float) -> float:
         return float(self.levels[self.layer_at(time) + 1] - self.levels[0])

@@ -92,7 +92,7 @@ class March:
 
     def run(self) -> None:
         ends, size, last = self.network.ends, self.layout.size, len(self.clock.events) - 1
-        pieces = [np.arange(len(start)) for start, _ in self._lives]
+        pieces: list[Indices] = [np.arange(len(start)) for start, _ in self._lives]
         whole = Window(np.arange(size), np.arange(ends.shape[1]), ends, np.zeros((2, size)), pieces)
         with progress("printing", last, "step") as self._bar:
             self._advance(whole, 0, last)
@@ -201,6 +201,7 @@ class March:
             after = (step.before + step.change)[slow]
             if self.limits[0] <= after.min() and after.max() <= self.limits[1]:
                 break
+        assert step is not None
         self.records.of(present.nodes, slow)(step)
         self.heat[present.nodes[slow]] = step.heat[slow]
         self.gained += step.gained[:, slow].sum(axis=1)

@@ -3,6 +3,7 @@
 Each cell's part is kept apart, so that it can be added when the cell is born.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from heatsight.errors import InputError, located
 from heatsight.forms.jit import compiled
 from heatsight.forms.materials import Material
 from heatsight.forms.properties import Lookup, Property
+from heatsight.forms.symbols import Outflow, Term
 from heatsight.parallel import reduced
 from heatsight.problems.deposition.lumped import Print, assembled, bound, entities_of
 from heatsight.problems.model import contacts
@@ -44,7 +46,7 @@ class Network:
             self._stored = self.material.enthalpy(s) * s.test * s.dx(named.cells(["all"]))
             self._all = entities_of(self._stored)
             conduction = [
-                next(self.material.terms(system.lumped(self._rise), cells, f.plies, False)).form
+                _first(self.material.terms(system.lumped(self._rise), cells, f.plies, False))
                 for f, cells in groups.items()
             ]
         self._zero = self._enthalpy(self.rises[0])
@@ -58,7 +60,7 @@ class Network:
             with located(path):
                 if contact.heats:
                     raise InputError("can't release heat in a print: give it a resistance only")
-                form = next(contact.terms(system.lumped(self._rise))).form
+                form = _first(contact.terms(system.lumped(self._rise)))
             links.append(self._links(form, knots, contact=True))
         pairs, born, conductances = (
             self.layout.gathered(np.concatenate(part)) for part in zip(*links, strict=True)
@@ -73,7 +75,7 @@ class Network:
     @property
     def varies(self) -> bool:
         """Whether conductances depend on temperature."""
-        return self._blend.shape[1] > 1
+        return bool(self._blend.shape[1] > 1)
 
     def conductances(self, modes: Floats, rises: Floats) -> Floats:
         """Of links whose `modes` [link, mode] are given, at their temperatures."""
@@ -107,7 +109,7 @@ class Network:
             self._rise.x.array[slots], values[slots] = rise, 0
             fem.assemble_vector(values, kernel)
             table[i] = values[slots].sum()
-        table = reduced(self.layout.comm, table)
+        table[:] = reduced(self.layout.comm, table)
         return np.asarray(self.rises[0] + (table - table[0]) * np.ptp(self.rises) / np.ptp(table))
 
     def _skeleton(self, celsius: Floats) -> tuple[Floats, Floats]:
@@ -142,6 +144,10 @@ class Network:
         apart = first != second
         born = layout.laying.born[cells].max(axis=0)
         return (first * layout.size + second)[apart], born[apart], values[apart]
+
+
+def _first(terms: Iterator[Term]) -> Any:
+    return next(term.form for term in terms if isinstance(term, Outflow))
 
 
 def _temperatures(material: Material, low: float, high: float, laid: float) -> Floats:

@@ -1,6 +1,6 @@
 """One pass through a print at one grain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,7 +90,7 @@ def first_grain(model: Model, job: Job) -> Grain:
 
 def affordable(grain: Grain, job: Job, model: Model) -> Grain:
     while job.unknowns(grain) > model.solver.max_unknowns and grain.fineness > 0.3:
-        grain = Grain(**vars(grain) | {"fineness": grain.fineness / 1.1})
+        grain = replace(grain, fineness=grain.fineness / 1.1)
     return grain
 
 

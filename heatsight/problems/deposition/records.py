@@ -69,7 +69,7 @@ class Records:
         slots, ahead = self._slots[self._due[event]], self._ahead[self._due[event]]
         nodes = self.layout.nodes.ravel()[slots]
         rise = self._rise[nodes] + ahead * self._rate[nodes]
-        self.landing.ravel()[slots] = np.clip(rise, *self.extremes)
+        self.landing.ravel()[slots] = np.clip(rise, self.extremes[0], self.extremes[1])
 
     def of(self, nodes: Indices, which: Mask | slice = slice(None)) -> Callable[[Step], None]:
         """What takes in the steps of `nodes`, of which only some may count."""
@@ -114,7 +114,7 @@ def _within(times: Floats, step: Step) -> tuple[slice, Floats] | None:
 def _share_above(curve: Floats, level: float) -> Floats:
     """Of a step, for curves that only rise or only fall."""
     start, change, bow = curve
-    shares = (start > level).astype(float)
+    shares: Floats = (start > level).astype(float)
     crossing = np.flatnonzero((start > level) != (start + change > level))
     gap, slope, bow = level - start[crossing], (change + bow)[crossing], bow[crossing]
     root = np.sign(change[crossing]) * np.sqrt(np.maximum(slope**2 - 4 * bow * gap, 1e-300))

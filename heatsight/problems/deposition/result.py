@@ -88,7 +88,7 @@ def tables(run: Pass) -> tuple[Table, Table, Table]:
     places = np.einsum("cv,cvx->xc", layout.tops[cells], layout.x[layout.nodes[cells]]) / areas
     order = np.lexsort((*places.round(9), laying.cover[cells], laying.layer[cells]))
     cells, areas, places = cells[order], areas[order], places[:, order]
-    joints = {"layer": laying.layer[cells] + 2, "bead": laying.cover[cells] + 1}
+    joints: Table = {"layer": laying.layer[cells] + 2, "bead": laying.cover[cells] + 1}
     joints |= {f"{axis}_m": x for axis, x in zip("xyz"[-len(places) :], places, strict=True)}
     joints |= {"area_m2" if len(places) == 3 else "width_m": areas, "time_s": laying.due[cells]}
     names = {

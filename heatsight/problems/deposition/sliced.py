@@ -88,8 +88,18 @@ class SlicedJob(Job):
         due = np.where(covered, born[above], born + np.diff(self.starts)[layer])
         counted = covered | (np.bincount(layer, covered) == 0)[layer]
         own = voxels.numbers[voxels.place(centres)]
-        values = layer, bead, born, due, np.where(covered, bead[above], -1), counted, 0 * layer
-        return Laying(*(v[own] for v in (*values, interval, voxels.fill, voxels.sides[layer])))
+        return Laying(
+            layer[own],
+            bead[own],
+            born[own],
+            due[own],
+            cover=np.where(covered, bead[above], -1)[own],
+            counted=counted[own],
+            track=np.zeros_like(own),
+            interval=interval[own],
+            fill=voxels.fill[own],
+            sides=voxels.sides[layer[own]],
+        )
 
     def closing(self, points: Floats, normals: Floats, grain: Grain) -> Floats:
         """When the voxel that roofs each place is laid."""

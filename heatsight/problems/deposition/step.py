@@ -102,7 +102,8 @@ class Body:
         powers, losses = self.surroundings.linearised(around, start, stop, times)
         loss, storage = losses.sum(axis=0), self.capacity / (shares[0] * span)
         weights, solve = (1 - GAMMA, GAMMA) if len(shares) == 2 else (1.0,), None
-        base, now, rises, gained = heat, heat, [], np.zeros_like(losses)
+        base, now, gained = heat, heat, np.zeros_like(losses)
+        rises: list[Floats] = []
         for time, power, weight in zip(times, powers, weights, strict=True):
             given = self.inflow[0] + self.inflow[1] * (
                 time if len(shares) == 2 else stop - span / 2

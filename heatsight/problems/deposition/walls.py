@@ -3,6 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
+from mpi4py import MPI
 
 from heatsight.arrays import Floats, Indices, Mask
 from heatsight.errors import InputError
@@ -92,7 +93,8 @@ class WallJob(Job):
 
     def mesh(self, grain: Grain, comm: Comm) -> NamedMesh:
         sizes = self._sizes(grain)
-        spot = Spot(*(tuple(corner) for corner in self.wall.bounds()), sizes[-2])
+        low, high = self.wall.bounds()
+        spot = Spot(tuple(low), tuple(high), sizes[-2])
         sizing = Sizing((spot,), stretch=tuple(sizes / sizes[-2]))
         if comm.size > 1:
             return self.wall.mesh(sizing, comm)
@@ -100,7 +102,9 @@ class WallJob(Job):
 
     def _bins(self, grain: Grain) -> int:
         if any(self.wall.angles):
-            return grain.count(max(2 * _BIRTHS, _GUSTS * self._lengths(0).sum() / self.gun_radius))
+            return grain.count(
+                max(2 * _BIRTHS, _GUSTS * float(self._lengths(0).sum()) / self.gun_radius)
+            )
         return self.wall.beads * self._along(grain)
 
     def _arrival(self, layer: Indices, plan: Floats, grain: Grain) -> tuple[Floats, Indices]:
@@ -188,6 +192,4 @@ class WallJob(Job):
 @lru_cache(maxsize=2)
 def _kept_mesh(wall: Wall, spots: tuple[Spot, ...], stretch: tuple[float, ...]) -> NamedMesh:
     """Fits, studies and the process window print the same wall again and again."""
-    from mpi4py import MPI
-
     return wall.mesh(Sizing(spots, stretch=stretch), MPI.COMM_SELF)

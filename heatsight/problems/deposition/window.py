@@ -69,18 +69,18 @@ def process_window(
     warnings: list[str] = []
 
     @cache
-    def printed(time: float) -> tuple[Floats, Floats, list[str]]:
+    def printed(time: float) -> tuple[Floats, list[str]]:
         run, found = _printed(model, time, comm)
-        return run.tops(), run.supports(), found
+        return np.array([run.tops(), run.supports()]), found
 
     def limit(which: int, threshold: float | None) -> float | None:
         if threshold is None:
             return None
         floor = max(float(job.shortest_layer_times.max()), job.typical_time / _WIDEST)
         start = max(floor, job.typical_time)
-        time = _root(lambda t: printed(t)[which][layer - 1] - threshold, start, floor)
+        time = _root(lambda t: printed(t)[0][which, layer - 1] - threshold, start, floor)
         if 0 < time < math.inf:
-            warnings.extend(printed(time)[2])
+            warnings.extend(printed(time)[1])
         return time or (floor if which else 0.0)
 
     longest, shortest = limit(0, bonding), limit(1, slump)
@@ -89,7 +89,7 @@ def process_window(
             f"layer {layer} is below {bonding:g} °C at the shortest possible layer time"
         )
     elif longest is not None and longest < math.inf:
-        cold = np.flatnonzero(printed(longest)[0][:-1] < bonding - 1) + 1
+        cold = np.flatnonzero(printed(longest)[0][0, :-1] < bonding - 1) + 1
         if len(cold):
             warnings.append(
                 f"at {longest:.4g} s a layer, the tops of layers {_listed(cold)} are still more "
@@ -130,7 +130,8 @@ def layer_schedule(
                 f"must be at least the shortest time, {floor.max():.4g} s; got {high:g} s"
             )
     bounds = np.log(floor), math.log(high)
-    logs, past = np.clip(np.log(np.diff(job.starts)), *bounds), []
+    logs = np.clip(np.log(np.diff(job.starts)), *bounds)
+    past: list[tuple[Floats, Floats]] = []
     best: tuple[float, Floats, Floats, list[str]] | None = None
     for _ in range(30):
         run, found = _printed(model, tuple(np.exp(logs)), comm)
