@@ -1,6 +1,7 @@
 """The misfit and gradient of a map, against dolfinx-adjoint.
 
-    pip install --no-deps --target PEERS dolfinx-adjoint pyadjoint-ad fenicsx-compat checkpoint_schedules
+    pip install --no-deps --target PEERS dolfinx-adjoint pyadjoint-ad fenicsx-compat
+    pip install --no-deps --target PEERS checkpoint_schedules sympy mpmath
     PYTHONPATH=PEERS python benchmarks/adjoint.py [CELLS ACROSS] [REPEATS]
 
 The epoxy plate of soak-map.toml cools for 60 frames on one mesh of trilinear cells, with a weight
@@ -97,7 +98,7 @@ def peer(model, space, weights):
     reduced = pyadjoint.ReducedFunctional(total, pyadjoint.Control(weight))
     pyadjoint.pause_annotation()
 
-    def evaluate():
+    def evaluate(problem=problem):  # held here, or the tape would build it again
         value, gradient = float(reduced(weight)), reduced.derivative()
         return value, np.array(getattr(gradient, "x", gradient).array)[cells]
 
@@ -114,7 +115,7 @@ def _top(space):
 def main(across=32, repeats=3):
     if not importlib.util.find_spec("dolfinx_adjoint"):
         print("Misfit and gradient of a map: skipped, as dolfinx-adjoint is absent. To get it:")
-        print(*__doc__.splitlines()[2:4], sep="\n")
+        print(*__doc__.splitlines()[2:5], sep="\n")
         return
     model = hs.load(CASES / "soak-map.toml")
     size = model.specimen.size

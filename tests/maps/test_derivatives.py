@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from maps import films
+from maps.derivative_cases import CASES, small_map
 from mpi4py import MPI
 from support import on_two_ranks
 
@@ -16,8 +18,6 @@ from heatsight.inverse.maps.patterns import patterns_of
 from heatsight.inverse.maps.posterior import PRIOR_STD, sensitivities, standard_deviation
 from heatsight.inverse.maps.priors import Prior
 from heatsight.inverse.maps.problem import pose, with_settings
-from maps import films
-from maps.derivative_cases import CASES, small_map
 
 SLOW = pytest.mark.slow
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from maps import films
 from support import CASES, SIMULATED, on_two_ranks
 
 import heatsight as hs
-from maps import films
 
 pytestmark = pytest.mark.filterwarnings("error::heatsight.HeatsightWarning")
 slow = pytest.mark.slow

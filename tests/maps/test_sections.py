@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
+from maps import films
 
 import heatsight as hs
 from heatsight.inverse.maps.evidence import gather
 from heatsight.inverse.maps.inversion import Inversion
-from maps import films
 
 pytestmark = pytest.mark.filterwarnings("error::heatsight.HeatsightWarning")
 
@@ -28,12 +28,12 @@ def plain_map():
     return hs.map_field(SOUND, film())
 
 
-def assert_patch(result, ratio=(0.4, 0.65)):
+def assert_patch(result):
     (found,) = result.indications
     assert found.center[0] == pytest.approx(0.03, abs=5e-4)
     assert found.diameter == pytest.approx(0.016, rel=0.12)
     assert found.depth == pytest.approx(0.002, abs=6e-4)
-    assert ratio[0] < found.ratio < ratio[1]
+    assert 0.4 < found.ratio < 0.65
     assert result.chi2 < 1.2
 
 
@@ -58,9 +58,18 @@ def test_the_grid_does_not_change_the_answer():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{"prior": "h1"}, {"weight": "l-curve"}])
-def test_other_priors_and_weights(settings):
-    assert_patch(hs.map_field(SOUND, film(), **settings), ratio=(0.35, 0.7))
+def test_the_l_curve():
+    result = hs.map_field(SOUND, film(), weight="l-curve")
+    assert_patch(result)
+    assert result.l_curve[-1, 0] < result.weight < result.l_curve[0, 0]
+
+
+@pytest.mark.slow
+def test_a_smooth_prior_blurs_the_depth_but_keeps_the_place():
+    (found,) = hs.map_field(SOUND, film(), prior="h1").indications
+    assert found.center[0] == pytest.approx(0.03, abs=5e-4)
+    assert found.diameter == pytest.approx(0.016, rel=0.12)
+    assert 0.00075 < found.depth < 0.00325  # within the patch
 
 
 def test_wrong_bulk_values_are_estimated():

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from heatsight.arrays import Floats, Indices
 from heatsight.forms.jit import compiled
-from heatsight.forms.symbols import Stored
+from heatsight.forms.symbols import Outflow, Stored
 from heatsight.inverse.maps.settings import Unknown
 from heatsight.problems.space import Matrix, Space
 from heatsight.problems.system import System, filled_cells
@@ -114,7 +114,7 @@ class _Bulk:
             for term in system.model.materials[filling.material].terms(
                 s, some, filling.plies, stores
             )
-            if isinstance(term, Stored) == stores
+            if isinstance(term, Stored | Outflow) and isinstance(term, Stored) == stores
         ]
         derivatives = [expand_derivatives(ufl.derivative(form, self.rise)) for form in self.forms]
         self.linear = not any(self.rise in form.coefficients() for form in derivatives)

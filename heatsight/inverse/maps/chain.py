@@ -59,7 +59,8 @@ class Chain:
         return matrix("storage"), matrix("conduction"), sum(heats, zero)
 
     def _read(self, links: Floats) -> Floats:
-        return self.weights @ self.experiment.sampler(links.reshape(self.weights.shape[1], -1))
+        seen: Floats = self.experiment.sampler(links.reshape(self.weights.shape[1], -1))
+        return self.weights @ seen
 
     def _gain(self, term: int) -> float:
         return (0, 2, 4)[min(term, 2)] * self.expansion.shift
@@ -81,7 +82,7 @@ class Chain:
         last = np.pad(self.links, ((0, 0), (1, 0), (0, 0)))[:, :-1]
         before = np.pad(last, ((0, 0), (1, 0), (0, 0)))[:, :-1]
         solved = self.links + np.minimum(terms, 2)[:, None] * last + before
-        gains = np.array([self._gain(j) for j in terms])
+        gains = np.array([self._gain(j) for j in range(len(terms))])
         stored = self.expansion.shift * solved - gains[:, None] * last
         if None in self.schedules:
             solved[self.schedules.index(None), 0] += self.experiment.initial

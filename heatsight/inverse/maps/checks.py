@@ -67,7 +67,7 @@ def check_gradient(
         raise InputError(f"the gradient must be {start.shape} like `at`, not {np.shape(gradient)}")
     size = np.where(start != 0, np.abs(start), np.abs(start).max() or 1.0)
     direction = size * random.uniform(-1, 1, start.shape)
-    slope = float(np.vdot(gradient, direction))
+    slope = float(np.vdot(np.asarray(gradient, dtype=float), direction))
     return _taylor(lambda step: subject(start + step * direction)[0], value, slope, 1e-13)
 
 
@@ -75,8 +75,8 @@ def check_misfit(misfit: Misfit, random: np.random.Generator) -> GradientCheck:
     shape = misfit.sound().shape
     direction = random.uniform(-0.5, 1, shape)
     if misfit.is_source:  # of a strength that the data feel
-        effect = misfit(misfit.sound()).forward(np.ones(shape)) / misfit.errors.weights.max()
-        misfit = replace(misfit, unit=misfit.unit / (np.abs(effect).max() or 1.0))
+        kelvins = misfit(misfit.sound()).forward(np.ones(shape)) / misfit.errors.weights.max()
+        misfit = replace(misfit, unit=misfit.unit / (np.abs(kelvins).max() or 1.0))
     point = misfit(random.uniform(0.1, 0.5, shape) * (1 if misfit.is_source else -1))
     settings = misfit.experiment.bench.settings
     if settings.estimate or settings.uneven_heating:
@@ -88,7 +88,7 @@ def check_misfit(misfit: Misfit, random: np.random.Generator) -> GradientCheck:
 
     effect = point.forward(direction)
     seeds = random.standard_normal(effect.shape) * effect.std() + effect
-    there, back = np.vdot(effect, seeds), np.vdot(direction, point.adjoint(seeds))
+    there, back = float(np.vdot(effect, seeds)), float(np.vdot(direction, point.adjoint(seeds)))
     gap = float(abs(there - back) / max(abs(there), abs(back), 1e-300))
     return replace(_taylor(along, point.value, slope, 1e-11), adjoint_error=gap)
 

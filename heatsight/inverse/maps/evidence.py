@@ -1,4 +1,4 @@
-"""All recordings of a map as one table [time, sensor], binned to a size that iterations can bear."""
+"""All recordings of a map as one table [time, sensor], binned to a size that suits iterating."""
 
 import math
 from collections.abc import Sequence

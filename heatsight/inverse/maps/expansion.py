@@ -66,7 +66,7 @@ def _size_at_rest(response: Response, shift: float) -> Floats:
     rates = shift * np.array([0.3, 1.0, 3.0])
     at_shift = np.abs(response(rates) * (rates + shift)).max(axis=-1, keepdims=True)
     slowest = np.abs(response(np.array([1e-9 * shift])) * shift)
-    return np.maximum(at_shift, 0.1 * slowest)
+    return np.asarray(np.maximum(at_shift, 0.1 * slowest))
 
 
 def _series(response: Response, shift: float) -> Floats:

@@ -79,7 +79,7 @@ class Experiment:
     ) -> None:
         self.model, self.bench, self.heating = model, bench, heating
         self.space, self.times, self.cells = bench.space, bench.times, bench.cells
-        system = System(model, self.space, self.times is not None, like and like.system)
+        system = System(model, self.space, self.times is not None, like.system if like else None)
         self.system: System = system
         self.sampler: Any = like.sampler if like else bench.sensors.sampler(model, self.space)
         self.factors: Factors = like.factors if like else Factors(True, model.solver.linear)

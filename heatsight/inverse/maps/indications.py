@@ -36,7 +36,7 @@ class Indication:
 
 
 def indications(point: Point, variance: float, reach: float) -> list[Indication]:
-    """The strongest first. `variance` is that of the whitened noise, and `reach` the depth probed."""
+    """The strongest first. `variance` is the whitened noise's, and `reach` the depth probed."""
     misfit, voxels, argument = point.misfit, point.misfit.voxels, point.argument
     errors, excess = misfit.errors, _excess(point)
     leading = excess[np.abs(excess).argmax(axis=0), np.arange(len(voxels))]
@@ -136,4 +136,6 @@ def _echoes(item: Indication, region: Mask, strong: Indication, its: Mask, voxel
     mine, other = (voxels.on_grid(x * 1.0, 0.0).any(axis=voxels.normal) for x in (region, its))
     mine, other = np.atleast_1d(mine), np.atleast_1d(other)
     beside = ndimage.binary_dilation(other, np.ones((3,) * other.ndim))
-    return bool((mine & beside).sum() > 0.4 * mine.sum())
+    # A gain beside a loss, or the reverse, makes up for a flaw's wrong shape.
+    opposite = ((item.ratio or 0) > 1) != ((strong.ratio or 0) > 1)
+    return bool((mine & beside).sum() > (0.0 if opposite else 0.4) * mine.sum())

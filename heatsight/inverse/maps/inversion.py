@@ -134,7 +134,7 @@ class Inversion:
             return
         *earlier, argument = stored["arguments"]
         pairs = zip(stored["stages"].tolist(), earlier, strict=True)
-        self.search.stages = [Stage(*figures, field) for figures, field in pairs]
+        self.search.stages = [Stage(w, misfit, rough, field) for (w, misfit, rough), field in pairs]
         weight, began, iterations, finished = stored["progress"].tolist()
         self._under_way = (weight, int(began))
         self.iterations, self.finished = int(iterations), bool(finished)

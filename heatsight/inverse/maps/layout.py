@@ -146,7 +146,8 @@ def meshes(
 
     def lines(sizing: Sizing) -> list[Floats]:
         return [
-            sizing.along(a, bounds[:, a], ends if a == normal else {}) for a in range(dimension)
+            sizing.along(a, bounds[:, a].tolist(), ends if a == normal else {})
+            for a in range(dimension)
         ]
 
     fine = cell_size or min(max(geometry.pitch, geometry.reach / 5), widest / 24)
@@ -169,7 +170,8 @@ def meshes(
     spans = np.concatenate(plan.comm.allgather(np.ptp(cell_points(named)[0], axis=1)))
     for axis, span in enumerate(np.median(spans, axis=0)):
         if np.median(np.diff(grid[axis])) < 0.5 * span:
-            grid[axis] = np.linspace(*bounds[:, axis], int(np.ceil(extent[axis] / span * 1.5)) + 1)
+            count = int(np.ceil(extent[axis] / span * 1.5))
+            grid[axis] = np.linspace(bounds[0, axis], bounds[1, axis], count + 1)
     return plan.space(degree, named=named), Voxels(grid, normal, specimen, named)
 
 

@@ -35,7 +35,7 @@ def sensitivities(point: Point, patterns: list[Patterns]) -> Floats:
     for pattern in patterns:
         weights = misfit.errors.weights[pattern.view.rows, pattern.view.columns]
         by_sensor = np.sqrt((weights**2).mean(axis=0))
-        by_time = weights @ by_sensor / max(by_sensor @ by_sensor, 1e-300)
+        by_time = weights @ by_sensor / max(float(by_sensor @ by_sensor), 1e-300)
         modes = np.zeros((len(pattern.modes), len(point.residual)))
         modes[:, pattern.view.rows] = pattern.modes * by_time
         responses = list(_responses(point, chain, modes))
@@ -112,7 +112,7 @@ def standard_deviation(rows: Floats, voxels: Voxels, reach: float, width: float)
     root = scipy.linalg.cholesky(seen, lower=True, overwrite_a=True)
     gained = scipy.linalg.blas.dtrsm(1.0, root, flat.T, side=1, lower=1, trans_a=1, overwrite_b=1)
     variance = PRIOR_STD**2 - np.einsum("vr,vr->v", gained, gained).reshape(rows.shape[1:])
-    return np.sqrt(np.maximum(variance, 0.0))
+    return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
 def visible_depth(seen: Floats, voxels: Voxels, from_high_end: bool) -> float:

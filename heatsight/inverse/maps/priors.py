@@ -1,5 +1,7 @@
 """What a field is expected to look like. Both priors are integrals, so no mesh changes them."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage, sparse
 
@@ -40,7 +42,7 @@ class Prior:
 
         across = [steps(axis, 1) for axis in voxels.plane]
         up, down = steps(voxels.normal, 1), steps(voxels.normal, -1)
-        groups = [
+        groups: list[list[tuple[Any, Floats, Floats]]] = [
             [(jump, there * area, gap) for jump, there, area, gap in across],
             [(up[0], up[2], np.where(up[1], up[3], length))],
             [(own, (1 - down[1]) * down[2], np.full(count, length))],

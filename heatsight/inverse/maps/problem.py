@@ -71,7 +71,7 @@ def pose(model: Model, comm: Comm, budget: float = BUDGET) -> Problem:
     accurate, warnings = bulk.accurate_film(model, evidence, comm)
     evidence = evidence.without(np.isnan(accurate).any(axis=0))
     errors = Errors(evidence, accurate)
-    departure = np.nan_to_num(evidence.as_recorded(accurate) - evidence.values)
+    departure: Floats = np.nan_to_num(evidence.as_recorded(accurate) - evidence.values)
     if rough is not None:
         rough = bulk.corrected(rough, accurate)
         departure = bulk.settled(rough(rough.sound()), within=3e-3).kelvins

@@ -43,7 +43,7 @@ class MapResult(Displayed):
     """The share of the prior's standard deviation that the data remove: 0 where they are blind."""
     edges: tuple[Floats, ...]
     tops: Floats
-    """The height of the top over each corner of the plan, down to which the last axis is squeezed."""
+    """The top's height over each corner of the plan; the last axis is squeezed to fit it."""
     normal: int
     """The axis along which the first film looks."""
     visible_depth: float

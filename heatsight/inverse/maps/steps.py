@@ -69,7 +69,9 @@ class Steps:
             experiment.system,
             self._weights(),
         )
-        self.ends, self.rates, times = np.zeros(1), np.zeros((1, 3)), np.zeros(1)
+        self.ends: Floats = np.zeros(1)
+        self.rates: Floats = np.zeros((1, 3))
+        times: Floats = np.zeros(1)
         if experiment.times is not None:
             times = experiment.times
             self.ends, self.rates = step_times(experiment.model, times)

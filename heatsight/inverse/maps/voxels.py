@@ -45,7 +45,9 @@ class Voxels:
         total = int(np.prod(self.shape, dtype=float))
         check_limit("unknowns", total, "map.cell_size")
         corners = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)[..., 0, :-1]
-        tops = [specimen.top_at(at) for at in corners.reshape(corners[..., :1].size or 1, -1)]
+        tops = [
+            specimen.top_at(at.tolist()) for at in corners.reshape(corners[..., :1].size or 1, -1)
+        ]
         self.tops = np.reshape(tops, corners.shape[:-1])
 
         points, volumes = cell_points(named)
@@ -82,7 +84,8 @@ class Voxels:
         top = RegularGridInterpolator(
             self.lines[:-1], self.tops, bounds_error=False, fill_value=None
         )
-        return np.maximum(top(points[:, :-1]), self.lines[-1][0] + 1e-3 * np.ptp(self.lines[-1]))
+        lowest = self.lines[-1][0] + 1e-3 * np.ptp(self.lines[-1])
+        return np.asarray(np.maximum(top(points[:, :-1]), lowest))
 
     def index_of(self, points: Floats) -> Indices:
         """[axis, point]: the nearest voxel of the whole grid."""

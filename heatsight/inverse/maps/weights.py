@@ -1,4 +1,4 @@
-"""Lower the prior's weight, stage by stage, until the film is explained as far as its noise allows."""
+"""Lower the prior's weight in stages, until the film is explained as far as its noise allows."""
 
 from dataclasses import dataclass, field
 

@@ -144,7 +144,7 @@ def _views(result: MapResult, out: Output, values: Floats, label: str, sound: fl
             axes["a"].annotate(str(number), centre + 0.85 * radius, color="0.4")
         for key, across in zip("cb", (a for a in range(3) if a != result.normal), strict=True):
             at = _section(result, across, int(peak[across]))
-            panel(axes[key], values.take(at, axis=across), across, at)
+            panel(axes[key], np.moveaxis(values, across, 0)[at], across, at)
             middle = edges[across][at : at + 2].mean() / metres
             axes[key].set_title(f"{'xyz'[across]} = {middle:.1f} {unit}", fontsize="medium")
         figure.colorbar(image, ax=list(axes.values()), label=label)
