@@ -63,7 +63,7 @@ def test_flaws_of_any_place_shape_power_and_schedule(section):
     model = section.with_values({"probes.mean": hs.Probe(on="bottom")})
     result = hs.study(model, vary=vary, cases=cases)
     assert_exact(result, "reciprocity")
-    assert result.table.above_peak_delay_error_s.between(1e-6, 0.5).all()
+    assert 0 < result.table.above_peak_delay_error_s.max() < 0.1
     off = result.table["sources.crack.schedule.duration"]
     np.testing.assert_allclose(
         result.table.above_peak_delay_s, result.table.above_peak_time_s - off
@@ -222,5 +222,4 @@ def test_reciprocity_agrees_with_direct_solves_on_a_ply_drop():
     assert set(result.table.route) == {"reciprocity"}
     for case, found in enumerate(result.table.filter(regex=r"^t\d").to_numpy()):
         direct = hs.solve(result.case(case)).probes["above"]
-        print("GAP", np.abs(found - direct).max() / np.ptp(direct))
         np.testing.assert_allclose(found, direct, atol=5e-3 * np.ptp(direct))

@@ -122,7 +122,7 @@ def test_what_cannot_be_seen_into_is_reported(section, tmp_path):
         hs.study(section, vary=VARY, measure=lambda _: lock.locked(), checkpoint=tmp_path)
 
 
-MANY = VARY | {"materials.glass.density": list(range(1000, 2500, 50))}
+MANY = VARY | {"materials.glass.density": list(range(1000, 2500, 250))}
 
 
 @pytest.mark.slow

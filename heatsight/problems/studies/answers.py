@@ -94,7 +94,7 @@ class Calibration:
         for _ in range(50):
             short = root(middle := (low + high) / 2) < wanted
             low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return np.asarray(low + high) / 2
+        return np.asarray((low + high) / 2)
 
     @property
     def _root(self) -> Any:

@@ -106,8 +106,8 @@ class Reciprocal:
         timed: dict[tuple[Schedule | None, ...], list[tuple[int, list[int], list[float]]]] = {}
         for row in self.rows:
             placed = self.family.sources.placed[row]
-            for error in [missed[p.shape] for p in placed if p.shape in missed][:1]:
-                self.refused[row] = error
+            if reasons := [missed[p.shape] for p in placed if p.shape in missed]:
+                self.refused[row] = reasons[0]
             if row not in self.refused:
                 parts = [
                     (load, p.strength, schedule)

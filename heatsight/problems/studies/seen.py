@@ -36,7 +36,7 @@ class Seen:
     @property
     def rise(self) -> Floats:
         if self.clock.steady:
-            return self.readings - reference_temperature(self.model)
+            return np.asarray(self.readings - reference_temperature(self.model))
         # In a growing specimen a probe has no reading until its material is laid.
         first = np.isfinite(self.readings).argmax(axis=1, keepdims=True)
         return np.asarray(self.readings - np.take_along_axis(self.readings, first, axis=1))
@@ -51,7 +51,9 @@ class Seen:
         contrast = self._contrast()
         used = [np.abs(contrast[..., : rise.shape[2]])]
         scale = np.maximum(self._largest(contrast, used), _FAINTEST_CONTRAST * self.peak)
-        return np.maximum(error, self._largest(contrast - coarse._contrast(), used) / scale)
+        return np.asarray(
+            np.maximum(error, self._largest(contrast - coarse._contrast(), used) / scale)
+        )
 
     def _largest(self, values: Floats, used: Sequence[Any]) -> Floats:
         """[case]. Soon after a switch, only the times count at which one of `used` peaks."""
