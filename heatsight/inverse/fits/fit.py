@@ -89,15 +89,15 @@ def _with_settings(model: Model, data: Any, settings: dict[str, Any]) -> Model:
 
 
 def _effects(found: Estimated, errors: Errors) -> dict[str, Floats]:
-    """Of each stated error on the readings, in K. The cheap forwards are good enough for that."""
-    rough = found.rough
-    effects: dict[str, Floats] = {name: np.zeros(len(rough.measured)) for name in errors}
-    for trial, rows in rough.rows.items():
+    """Of each stated error on the readings, in K."""
+    fine = found.fine
+    effects: dict[str, Floats] = {name: np.zeros(len(fine.measured)) for name in errors}
+    for trial, rows in fine.rows.items():
         mine = {name: (p, sizes[trial]) for name, (p, sizes) in errors.items() if trial in sizes}
         if mine:
-            values = rough.values(found.point.x, trial)
+            values = fine.values(found.point.x, trial)
             steps = {path: size_of(path, trial) for path, _ in mine.values()}
-            slopes = trial.predict(rough.forwards[trial], values, steps)[1]
+            slopes = trial.predict(fine.forwards[trial], values, steps)[1]
             for name, (path, size) in mine.items():
                 effects[name][rows] = size * np.nan_to_num(slopes[path][trial.present])
     return effects
