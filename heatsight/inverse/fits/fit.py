@@ -29,7 +29,7 @@ from heatsight.progress import progress
 
 type Errors = Mapping[str, tuple[str, Mapping[Trial, float]]]
 
-_GAP_OVER_ERROR = 4.0  # the finer of two degrees is off by half their gap at most: two deviations
+_GAP_OVER_ERROR = 4.0  # the error is about half its bound at most: take that as two deviations
 
 
 def fit(

@@ -46,7 +46,7 @@ class Forward(ABC):
     ) -> tuple["Forward", Floats | None]:
         """A discretisation on which `read` is good to a share of the `peak` change in K.
 
-        With it comes the change of `read` from the one before, which bounds its error.
+        With it comes a bound of its error, from the change of `read` since the one before.
         """
         return self, None
 
@@ -119,17 +119,26 @@ class Elements(Forward):
         # and often suffices, so name a loose one and scale the gap instead.
         solver = self.plan.model.solver
         named = max(tolerance, 5e-3) if solver.estimate and not solver.degree else tolerance
+        passes: list[tuple[object, Floats]] = []
 
         def run(space: Space, in_time: float, _: object) -> tuple[Elements, Floats]:
             finer = Elements(self.plan, space, 1.0, in_time * tolerance / named)
-            return finer, read(finer)
+            passes.append((space.named, read(finer)))
+            return finer, passes[-1][1]
 
         def gap(coarse: tuple[Elements, Floats], fine: tuple[Elements, Floats]) -> float:
             return error_size(fine[1] - coarse[1]) / peak * named / tolerance
 
         found = refine(self.plan, named, run, gap)
         found.fine[0].scale = found.scale
-        return found.fine[0], None if found.coarse is None else found.fine[1] - found.coarse[1]
+        if found.coarse is None:
+            return found.fine[0], None
+        change = found.fine[1] - found.coarse[1]
+        if len(passes) > 2 and passes[-3][0] is passes[-1][0]:
+            # Three degrees on one mesh show how fast the error falls: keep twice what is left.
+            rate = min(error_size(change) / (error_size(passes[-2][1] - passes[-3][1]) or 1.0), 0.5)
+            change *= np.clip(2 * rate / (1 - rate), 0.25, 1.0)
+        return found.fine[0], change
 
 
 def error_size(gap: Floats) -> float:

@@ -155,7 +155,7 @@ def artefacts(rough: Point, fine: Point, weights: Floats, gap: Floats | None) ->
         for slopes in (fine.slopes, fine.slopes - rough.slopes)
     )
     error = 0.0 if gap is None else np.linalg.norm(weights * gap)
-    return np.asarray((effect < 2 * error) & (change > effect / 2))
+    return np.asarray((effect < 4 * error) & (change > effect / 2))
 
 
 def _without_artefacts(
