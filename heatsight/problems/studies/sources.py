@@ -116,7 +116,8 @@ class Sources:
             raise InputError(reason)
         nearest = np.maximum(gaps.min(axis=1), self._hair)
         least = float(nearest.min())
-        telling = np.abs(nearest - math.sqrt(least * len(nearest) / (1 / nearest).sum())).argmin()
+        # Its nearest edge matters most, but carries only a little of its heat.
+        telling = np.abs(nearest - least**0.75 * (1 / nearest).mean() ** -0.25).argmin()
         core = outline.mean(axis=0, keepdims=True)
         if max(sides, default=0.0) > least / 10:
             core = np.vstack([core, outline[telling]])
