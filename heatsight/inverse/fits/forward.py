@@ -136,7 +136,8 @@ class Elements(Forward):
         change = found.fine[1] - found.coarse[1]
         if len(passes) > 2 and passes[-3][0] is passes[-1][0]:
             # Three degrees on one mesh show how fast the error falls: keep twice what is left.
-            rate = min(error_size(change) / (error_size(passes[-2][1] - passes[-3][1]) or 1.0), 0.5)
+            before = float(np.linalg.norm(passes[-2][1] - passes[-3][1])) or 1.0
+            rate = min(float(np.linalg.norm(change)) / before, 0.5)
             change *= np.clip(2 * rate / (1 - rate), 0.25, 1.0)
         return found.fine[0], change
 

@@ -32,14 +32,14 @@ class Uncertainty:
 
     def __init__(self, objective: Objective, point: Point, planned: bool = False) -> None:
         data = objective.weights[:, None] * point.slopes
-        orthonormal, triangle = np.linalg.qr(data)
+        orthonormal, raw = np.linalg.qr(data)
         priors = objective.priors(point.x)[1]
-        self.effects: Floats = np.linalg.norm(np.vstack([triangle, priors]), axis=0)
+        self.effects: Floats = np.linalg.norm(np.vstack([raw, priors]), axis=0)
         """One over the standard deviation that each coordinate would have if it were alone."""
         pairs = zip(objective.unknowns, point.x, strict=True)
         self.yardsticks = np.array([u.yardstick(x) / u.rate(x) for u, x in pairs])
         """For each coordinate, what its interval is large or small against."""
-        triangle, null = _without_null(triangle, self.yardsticks)
+        triangle, null = _without_null(raw, self.yardsticks)
         floor = np.vstack([null / _WIDEST, np.eye(len(point.x)) / _WIDEST**3]) / self.yardsticks
         rotation, root = np.linalg.qr(np.vstack([triangle, priors, floor]))
         self.root: Floats = np.linalg.inv(root)
