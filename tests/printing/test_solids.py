@@ -95,7 +95,7 @@ def test_a_wall_from_gcode_is_the_wall(wall, tmp_path, degrees):
     part = sliced(tmp_path, "M83\n" + "".join(layers), bead_width=6.958e-3)
     result = hs.solve(wall().replace(specimen=part, deposition={"temperature": "180 degC"}))
     flat = hs.solve(wall(5))
-    assert_allclose(result.layers["top_degC"], flat.layers["top_degC"], atol=1.5)
+    assert_allclose(result.layers["top_degC"], flat.layers["top_degC"], atol=1)
     assert result.energy["deposition"] == pytest.approx(0.3 * flat.energy["deposition"])
 
 
@@ -140,10 +140,25 @@ def test_the_ring_prints_to_the_end(wall):
     ring = hs.solve(wall().replace(specimen=part, deposition={"temperature": "180 degC"}))
     assert len(ring.fields.present()) == len(ring.fields.extras()["layer"].x.array)
     assert ring.energy_error < 1e-6
-    sizes = {"specimen.bead_width": 3e-3, "specimen.layer_height": 1e-3}
-    flat = hs.solve(wall(10, sizes | {"deposition.layer_time": ring.layers["layer_time_s"]}))
-    # Higher up, the brim and the thicker first layer no longer matter.
-    assert_allclose(ring.layers["top_degC"][6:], flat.layers["top_degC"][6:], atol=1)
+    volume = ring.energy["deposition"] / (1150 * 2200 * 155)
+    # Layer 1 is 1.3 mm high and has the brim; the nine others are a circle of radius 73.5 mm.
+    upper = 9 * 2 * np.pi * 0.0735
+    assert volume == pytest.approx(3e-3 * (1e-3 * upper + 1.3e-3 * (6.1157 - upper)), rel=1e-3)
+    assert len(ring.layers["layer"]) == 10
+
+
+@pytest.mark.slow
+def test_a_ring_is_its_cross_section(wall, tmp_path):
+    turns = "".join(f"G0 X20 Y0 Z{z}\nG2 I-20 E1\n" for z in range(1, 9))
+    part = sliced(tmp_path, "M83\nG0 F360\n" + turns, bead_width=3e-3)
+    values = {
+        "specimen.bead_width": 3e-3,
+        "specimen.layer_height": 1e-3,
+        "deposition.layer_time": 77,
+    }
+    flat = wall(8, values | {"solver.tolerance": 5e-4})
+    ring = flat.replace(specimen=part, solver={"estimate": False})
+    assert_allclose(hs.solve(ring).layers["top_degC"], hs.solve(flat).layers["top_degC"], atol=1)
 
 
 RANKS = """

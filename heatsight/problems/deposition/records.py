@@ -145,5 +145,12 @@ def _landings(layout: Layout, clock: Clock) -> tuple[Indices, Indices, Floats]:
     place = np.minimum(groups.searchsorted(above), len(groups) - 1)
     touching = np.flatnonzero(groups[place] == above)
     np.minimum.at(first, place[touching], laying.born[touching // corners])
-    ahead = (np.bincount(group, due) / np.bincount(group) - first)[group]
-    return slots, clock.index(first[group]), np.minimum(ahead, laying.interval[slots // corners])
+    interval = laying.interval[slots // corners]
+    ahead = np.minimum((np.bincount(group, due) / np.bincount(group) - first)[group], interval)
+    read = first[group]
+    if laying.fill is not None:
+        # Voxels are so short that a bead's front warms the next node too, so read before that.
+        beside = np.repeat(read.reshape(-1, corners).min(axis=1), corners)
+        np.minimum.at(first, group, np.where(read - beside < 1.5 * interval, beside, read))
+        read, ahead = first[group], ahead + read - first[group]
+    return slots, clock.index(read), ahead
