@@ -83,10 +83,11 @@ def test_the_source_of_a_tilted_crack():
     assert found.depth == pytest.approx(0.006, abs=1e-3)
     assert found.power == pytest.approx(0.5, rel=0.1)
     x, _, z = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in result.edges), indexing="ij")
-    power = result.values * np.einsum("i,j,k->ijk", *map(np.diff, result.edges))
+    bright = np.where(result.values > 0.2 * result.values.max(), result.values, 0)
+    power = bright * np.einsum("i,j,k->ijk", *map(np.diff, result.edges))
     spread = np.cov(x.ravel(), z.ravel(), aweights=power.ravel())
     tilt = np.degrees(np.arctan2(2 * spread[0, 1], spread[0, 0] - spread[1, 1]) / 2)
-    assert abs(tilt) == pytest.approx(30, abs=10)
+    assert tilt == pytest.approx(-30, abs=10)  # it dips towards larger x
 
 
 @pytest.mark.mpi

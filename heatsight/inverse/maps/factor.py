@@ -41,29 +41,20 @@ class Factors:
 
     def _factor(self, matrix: Matrix) -> Factor:
         if self._held is None or self._held[0] is not matrix:
-            self._held = (
-                matrix,
-                self._renewed(matrix) or Factor(matrix, self.symmetric, self.linear),
-            )
+            self._held = matrix, self._renewed(matrix)
         return self._held[1]
 
-    def _renewed(self, matrix: Matrix) -> Factor | None:
-        if self._held is None:
-            return None
-        (old, factor), new, comm = self._held, matrix.local, matrix.space.comm
-
+    def _renewed(self, matrix: Matrix) -> Factor:
         def same(*parts: str) -> bool:
-            equal = all(np.array_equal(getattr(old.local, p), getattr(new, p)) for p in parts)
-            return bool(comm.allreduce(equal, MPI.LAND))
+            old, new = self._held and self._held[0].local, matrix.local
+            equal = all(np.array_equal(getattr(old, p, None), getattr(new, p)) for p in parts)
+            return bool(matrix.space.comm.allreduce(equal, MPI.LAND))
 
-        if not same("indptr", "indices"):
-            return None
-        if not same("data"):
-            operator = factor.ksp.getOperators()[0]
-            if comm.size > 1:
-                operator.setValuesCOO(new.data)
-            else:
-                indices = (part.astype(PETSc.IntType) for part in (new.indptr, new.indices))
-                operator.setValuesCSR(*indices, new.data)
-                operator.assemble()
-        return factor
+        if self._held and same("indptr", "indices", "data"):
+            return self._held[1]
+        fresh = Factor(matrix, self.symmetric, self.linear)  # it factors only when it first solves
+        if not self._held or fresh.ksp.getType() != "preonly" or not same("indptr", "indices"):
+            return fresh
+        source, target = (factor.ksp.getOperators()[0] for factor in (fresh, self._held[1]))
+        source.copy(target, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        return self._held[1]

@@ -15,7 +15,7 @@ from heatsight.inverse.maps.priors import Prior
 from heatsight.inverse.maps.problem import Problem
 from heatsight.inverse.maps.weights import Search, Stage
 
-_PER_STAGE = 20
+PER_STAGE = 20
 _SAVE_EVERY = 5
 _STALE = 0.02  # the relative change of an estimate that outdates the sound film
 
@@ -42,6 +42,7 @@ class Inversion:
         self.prior = Prior(misfit.voxels, settings.prior, problem.geometry.reach, curvature)
         noisy = float(np.mean([self.prior.holding_weight(gradient)[0] for gradient in gradients]))
         self.patterns = patterns_of(plain, problem.geometry.points)
+        self.sound_misfit = point.value
         self.departure = discrepancy(point, self.patterns)
         """What the sound model leaves unexplained."""
         self.search = Search(
@@ -81,7 +82,7 @@ class Inversion:
                     self.point = self.point.misfit(chosen.argument)
             assert weight is not None
             self._under_way = weight, began if resumed else self.iterations
-            most = self.settings.iterations if last else min(_PER_STAGE, self.settings.iterations)
+            most = self.settings.iterations if last else min(PER_STAGE, self.settings.iterations)
             if (left := most - (self.iterations - self._under_way[1])) > 0:
                 self.point = self.descent(self.point, weight, left)
             self._update_numbers()

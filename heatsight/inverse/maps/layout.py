@@ -150,7 +150,7 @@ def meshes(
             for a in range(dimension)
         ]
 
-    fine = cell_size or min(max(geometry.pitch, geometry.reach / 5), widest / 24)
+    fine = cell_size or min(max(geometry.pitch, geometry.reach / 8), widest / 24)
     while not cell_size and np.prod([len(x) - 1.0 for x in lines(sized(fine))]) > budget:
         if (fine := fine * 1.05) > widest:
             break

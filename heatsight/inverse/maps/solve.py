@@ -16,6 +16,7 @@ from heatsight.inverse.maps.misfit import Point
 from heatsight.inverse.maps.patterns import discrepancy
 from heatsight.inverse.maps.problem import Problem, pose, with_settings
 from heatsight.inverse.maps.result import MapResult, Residual, named_arrays
+from heatsight.inverse.maps.rival import rival_is_better
 from heatsight.parallel import Comm
 from heatsight.problems.model import Model
 from heatsight.problems.slopes import varied
@@ -61,11 +62,13 @@ def _result(model: Model, problem: Problem, inversion: Inversion) -> MapResult:
     seen = 1 - std / posterior.PRIOR_STD
     arrays = misfit.values(point.argument), std * misfit.slopes(point.argument), seen.max(axis=0)
     estimates = {path: float(misfit.experiment.model.value(path)) for path in model.map.estimate}
+    found = tuple(indications(point, left.variance, geometry.reach))
+    outdone = bool(found) and rival_is_better(problem, inversion, left)
     chosen = inversion.search.chosen()
     per_axis = model.map.unknown == "conductivity_per_axis"
     return MapResult(
         varied(model, estimates) if estimates else model,
-        tuple(indications(point, left.variance, geometry.reach)),
+        found,
         verdict.chi_squared(point),
         voxels.on_grid(arrays[0] if per_axis else arrays[0][0]),
         voxels.on_grid(arrays[1] if per_axis else arrays[1][0]),
@@ -79,7 +82,7 @@ def _result(model: Model, problem: Problem, inversion: Inversion) -> MapResult:
         np.reshape([(s.weight, s.misfit, s.roughness) for s in inversion.search.stages], (-1, 3)),
         inversion.iterations,
         _residuals(point),
-        (*problem.warnings, *verdict.warnings_of(point, inversion.departure, left)),
+        (*problem.warnings, *verdict.warnings_of(point, inversion.departure, left, outdone)),
         _functions(point, named_arrays(model.map.unknown, *arrays, voxels.centres.shape[1])),
     )
 

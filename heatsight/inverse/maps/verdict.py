@@ -6,9 +6,10 @@ from scipy import ndimage
 from heatsight.arrays import Floats
 from heatsight.inverse.maps.misfit import Point
 from heatsight.inverse.maps.patterns import Discrepancy
+from heatsight.inverse.maps.rival import RIVALS
 
 _HIGH_CHI2 = 1.5
-_UNEXPLAINED = 0.015  # of the squared departure from the sound model; the mesh leaves a tenth of it
+_UNEXPLAINED = 0.015  # of the squared departure from the sound model; the mesh leaves far less
 _INSTEAD = {
     "conductivity": 'a void or a hole needs unknown = "solid_fraction"',
     "conductivity_per_axis": 'a void or a hole needs unknown = "solid_fraction"',
@@ -28,13 +29,22 @@ def chi_squared(point: Point) -> float:
     return float(np.nanmean((levelled(point) / point.misfit.evidence.noise) ** 2))
 
 
-def warnings_of(point: Point, before: Discrepancy, after: Discrepancy) -> list[str]:
-    """χ² is a mean over the whole film, so a small flaw is also judged by what is left over it."""
+def warnings_of(point: Point, before: Discrepancy, after: Discrepancy, outdone: bool) -> list[str]:
+    """χ² is a mean over the whole film, so a small flaw is also judged by what is left over it.
+
+    `outdone` says that another unknown explains the data more simply.
+    """
     errors, unknown = point.misfit.errors, point.misfit.experiment.bench.settings.unknown
     chi2, white = chi_squared(point), _white_share(point)
     left = after.excess * after.variance / max(before.excess * before.variance, 1e-300)
     worst = _worst_patch(point, white)
     local = after.excess > 5 * after.scatter and left > _UNEXPLAINED and worst > errors.drift
+    if outdone:
+        return [
+            f"the unknown {unknown!r} can't explain the data with plain flaws, and "
+            f"{RIVALS[unknown]!r} does so far better. χ² is {chi2:.2f} per datum, and the "
+            f"indications may be wrong: {_INSTEAD[unknown]}"
+        ]
     if local or chi2 > _HIGH_CHI2 * max(white, 1.0):
         advice = [_INSTEAD[unknown], "wrong bulk values need `estimate` or `uneven_heating`"]
         if left < _UNEXPLAINED:
