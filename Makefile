@@ -2,7 +2,7 @@ BIN := .venv/bin
 READY := .venv/installed
 PYTEST := $(BIN)/pytest -q
 
-.PHONY: install demo test test-slow test-mpi lint bench constraints
+.PHONY: install demo test test-slow test-mpi lint peers bench constraints
 
 install: $(READY)
 
@@ -29,6 +29,11 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# What `make bench` compares with; rows whose peer is absent are skipped.
+peers: $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt ngsolve checkpoint_schedules sympy
+	$(BIN)/pip install --quiet --no-deps dolfinx-adjoint pyadjoint-ad fenicsx-compat
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(ONLY)

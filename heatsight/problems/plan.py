@@ -34,8 +34,9 @@ _BETWEEN = 0.3
 
 def shortest_time(model: Model, times: Floats) -> float:
     """The least time that heat has to spread between a switch and an output."""
+    # An output a rounding error after a switch is at the switch.
     jumps, later = switches(model, times[-1]), times[times > 0]
-    since = later - jumps[np.searchsorted(jumps, later * (1 - 1e-11)) - 1]
+    since = later - jumps[np.maximum(np.searchsorted(jumps, later - 1e-9 * times[-1]) - 1, 0)]
     return float(max(min(since.min(), longest_step(model, times[-1])), 1e-9 * times[-1]))
 
 

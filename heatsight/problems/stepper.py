@@ -115,7 +115,10 @@ class _March:
         time, rise = self.state.time, self.state.rise
         stored = [lane.system.stored(u) for lane, u in zip(self.lanes, rise, strict=True)]
         self.state = esdirk.State(time, rise, np.array(stored))
-        return float(self.times[self.times > time * (1 + 1e-12)].min(initial=np.inf) - time)
+        return float(
+            self.times[self.times > time + 1e-9 * self.times[-1] * (time > 0)].min(initial=np.inf)
+            - time
+        )
 
     def _step(self, end: float) -> esdirk.Step:
         return esdirk.step(

@@ -233,6 +233,19 @@ def test_steps_and_modes_agree_on_a_square_wave():
         assert result.energy["boundaries.lamp"] == pytest.approx(20 * 4 * 7.3, rel=1e-9)
 
 
+@pytest.mark.parametrize("h", [20, lambda x, t: 20], ids=["modes", "steps"])
+def test_a_function_that_jumps_at_an_output_is_a_pulse(h):
+    def solved(schedule):
+        lamp = hs.Flux(on="top", flux=1e3, schedule=schedule)
+        air = hs.Convection(on="top", h=h, ambient="0 degC")
+        model = block(0.01, boundaries={"lamp": lamp, "air": air}, probes={"p": 0.01})
+        return hs.solve(model.replace(initial="0 degC", time=hs.Time(end=80, every=4)))
+
+    function, pulse = solved(lambda t: t < 40), solved(hs.Pulse(duration=40))
+    assert function.probes["p"] == pytest.approx(pulse.probes["p"], abs=5e-3)
+    assert function.dofs < 2 * pulse.dofs
+
+
 def test_a_failed_solve_names_the_time_and_keeps_the_past():
     fading = hs.Material(
         conductivity=2, density=1000, specific_heat=hs.Polynomial(coefficients=(1000, -10))
