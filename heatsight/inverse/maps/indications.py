@@ -37,6 +37,20 @@ class Indication:
 
 def indications(point: Point, variance: float, reach: float) -> list[Indication]:
     """The strongest first. `variance` is the whitened noise's, and `reach` the depth probed."""
+    return [item for item, _ in _called(point, variance, reach)]
+
+
+def flawed_columns(point: Point, variance: float, reach: float) -> Mask:
+    """[voxel]: all that lies over, under or just beside an indication."""
+    voxels = point.misfit.voxels
+    flawed = np.zeros(voxels.shape, dtype=bool)
+    for _, region in _called(point, variance, reach):
+        height = voxels.on_grid(np.abs(_excess(point)).max(axis=0) * region, 0.0)
+        flawed |= (height > height.max() / 2).any(axis=voxels.normal, keepdims=True)
+    return np.asarray(voxels.off_grid(ndimage.maximum_filter(flawed, 3)))
+
+
+def _called(point: Point, variance: float, reach: float) -> list[tuple[Indication, Mask]]:
     misfit, voxels, argument = point.misfit, point.misfit.voxels, point.argument
     errors, excess = misfit.errors, _excess(point)
     leading = excess[np.abs(excess).argmax(axis=0), np.arange(len(voxels))]
@@ -59,7 +73,7 @@ def indications(point: Point, variance: float, reach: float) -> list[Indication]
         echo = any(_echoes(item, region, *strong, voxels) for strong in called)
         if contrast > (clear if slight else errors.drift / 2) and not echo:
             called.append((item, region))
-    return [item for item, _ in called]
+    return called
 
 
 def _excess(point: Point) -> Floats:

@@ -9,14 +9,17 @@ from heatsight.arrays import Floats
 from heatsight.inverse.maps import bulk
 from heatsight.inverse.maps.checkpoint import Checkpoint
 from heatsight.inverse.maps.descent import Descent, curvature_of, noise_gradients
+from heatsight.inverse.maps.indications import flawed_columns
 from heatsight.inverse.maps.misfit import Point
 from heatsight.inverse.maps.patterns import discrepancy, patterns_of
 from heatsight.inverse.maps.priors import Prior
 from heatsight.inverse.maps.problem import Problem
 from heatsight.inverse.maps.weights import Search, Stage
 
-PER_STAGE = 20
+PER_STAGE = 16
 _SAVE_EVERY = 5
+_EASED = 0.1
+_LEAST_WEIGHT = 1 / 3000  # of the first; below it a field would fit the mesh's own error
 _STALE = 0.02  # the relative change of an estimate that outdates the sound film
 
 
@@ -84,7 +87,8 @@ class Inversion:
             self._under_way = weight, began if resumed else self.iterations
             most = self.settings.iterations if last else min(PER_STAGE, self.settings.iterations)
             if (left := most - (self.iterations - self._under_way[1])) > 0:
-                self.point = self.descent(self.point, weight, left)
+                descent = self._for_sizing(chosen) if last and chosen else self.descent
+                self.point = descent(self.point, weight, left)
             self._update_numbers()
             self._under_way, self.finished = (0.0, 0), last
             if not last:
@@ -94,6 +98,16 @@ class Inversion:
                 )
             self._save(self.point.argument)
         return self.point
+
+    def _for_sizing(self, stage: Stage) -> Descent:
+        """The weight that keeps noise out also spreads a flaw thin, so it eases where one is."""
+        point = self.point
+        if point.argument is not stage.argument:
+            point = point.misfit(stage.argument)
+        variance = discrepancy(point, self.patterns).variance
+        flawed = flawed_columns(point, variance, self.prior.length)
+        share = np.clip(_LEAST_WEIGHT * self.search.highest / stage.weight, _EASED, 1.0)
+        return replace(self.descent, prior=self.prior.eased(np.where(flawed, share, 1.0)))
 
     def _update_numbers(self) -> None:
         if not len(self.anchor):

@@ -1,5 +1,6 @@
 """What a field is expected to look like. Both priors are integrals, so no mesh changes them."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,12 @@ class Prior:
             for (matrix, _, _), weight, jump in zip(group, weights, jumps, strict=True):
                 gradient += matrix.T @ (weight[:, None] * jump)
         return float(value), gradient.T
+
+    def eased(self, shares: Floats) -> "Prior":
+        """With each voxel's terms times its share."""
+        changed = copy.copy(self)
+        changed._groups = [[(m, shares * area, gap) for m, area, gap in g] for g in self._groups]
+        return changed
 
     def stiffness(self) -> Floats:
         """[voxel]: the diagonal of the Hessian at a sound field."""

@@ -8,7 +8,7 @@ from heatsight.arrays import Floats
 from heatsight.inverse.maps.patterns import Discrepancy
 
 _STRIDE = 4.0
-_RANGE = 1000.0  # below this share of the first weight, a field would fit the mesh's own error
+_RANGE = 1000.0  # the most by which the weight falls
 
 
 @dataclass(frozen=True, eq=False)
