@@ -97,6 +97,8 @@ def converge(plan: Plan, tolerance: float) -> Refined[History]:
 
     def gap(coarse: History, fine: History) -> float:
         apart = np.abs(np.nan_to_num(fine.readings - coarse.readings))
-        return float(apart.max(initial=0.0)) / fine.peak
+        # Both passes may share what a settled Krylov basis still lacks.
+        unseen = 0.0 if plan.times is None else min(tolerance, 2e-3) / 40
+        return float(apart.max(initial=0.0)) / fine.peak + unseen
 
     return refine(plan, tolerance, run, gap)

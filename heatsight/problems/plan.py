@@ -203,37 +203,42 @@ class Plan:
 
     def _layers(self) -> dict[str, float]:
         """Thin cells where heat enters, but no thinner than the nearest sensor can tell."""
-        named, driven = self.rough, {}
-        for name, boundary in self.model.boundaries.items():
-            with located("boundaries", name):
-                facets = named.facets(boundary.on, boundary.excluding)
-            if self._drives(boundary):
-                for face in (face for face in named.faces if face != "all"):
-                    if self.comm.allreduce(
-                        len(shared := np.intersect1d(named.faces[face], facets))
-                    ):
-                        driven[face] = self._box(shared.astype(np.int32))
+        named, layers = self.rough, {}
+        thinnest = float(np.ptp(named.bounds, axis=0).min())
+
+        def demand(name: str, facets: Indices, least: float = 0.0) -> None:
+            if not self.comm.allreduce(len(facets)):
+                return
+            low, high = self._box(facets.astype(np.int32))
+            axis = int(np.argmin(high - low))
+            reach = thinnest / 8
+            if self.times is not None:
+                diffusivity = self._conductivity[axis] / self._capacity
+                reach = _LAYER * np.sqrt(diffusivity * shortest_time(self.model, self.times))
+            felt = _NEAR * self._gaps(low, high).min() * self._stretch[axis]
+            layers[name] = min(layers.get(name, np.inf), float(max(reach, felt, least)))
+
         for path, contact in contacts(self.model).items():
             with located(path):
                 contact.facets(named)
-            if contact.heats:
-                driven |= {name: self._box(named.interfaces[name]) for name in contact.on or ()}
-        layers = {}
-        for face, (low, high) in driven.items():
-            axis = int(np.argmin(high - low))
-            if self.times is None:
-                reach = np.ptp(named.bounds, axis=0).min() / 8
-            else:
-                diffusivity = self._conductivity[axis] / self._capacity
-                reach = _LAYER * np.sqrt(diffusivity * shortest_time(self.model, self.times))
-            layers[face] = float(
-                max(reach, _NEAR * self._gaps(low, high).min() * self._stretch[axis])
-            )
+            for name in (contact.on or ()) if contact.heats else ():
+                demand(name, named.interfaces[name])
+        driven = any(map(self._drives, self.model.boundaries.values())) or not self._outlines
+        for name, boundary in self.model.boundaries.items():
+            with located("boundaries", name):
+                facets = named.facets(boundary.on, boundary.excluding)
+            # A face that only loses what others bring bends the field over about one thickness.
+            least = 0.0 if self._drives(boundary) else thinnest
+            for face in (face for face in named.faces if driven and face != "all"):
+                demand(face, np.intersect1d(named.faces[face], facets), least)
         return layers
 
     def _drives(self, boundary: Boundary) -> bool:
         around = boundary.surroundings()
-        return not (isinstance(around, float) and around == self.model.initial)
+        at_rest = self.model.initial
+        if self.times is None and boundary.kind != "temperature":
+            at_rest = reference_temperature(self.model)
+        return not (isinstance(around, float) and around == at_rest)
 
 
 def _check_time(model: Model, times: Floats | None) -> None:

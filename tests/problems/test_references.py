@@ -12,7 +12,7 @@ def check(model, exact):
     rise = np.column_stack(list(result.probes.values()))[-len(exact) :] - model.initial
     error = np.abs(rise - exact).max() / exact.max()
     assert error < 1e-3
-    assert error < 3 * result.error_estimate + 1e-5  # the reference is good to 1e-5
+    assert error < 3 * result.error_estimate
     assert result.error_estimate <= model.solver.tolerance
     assert result.energy_error < 1e-3
 
