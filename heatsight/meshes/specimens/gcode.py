@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.errors import InputError, located
+from heatsight.errors import InputError, located, warn
 from heatsight.meshes.blueprint import Blueprint
 from heatsight.meshes.sizing import Sizing
 from heatsight.meshes.specimen import Specimen
@@ -55,12 +55,16 @@ class Gcode(Specimen):
         return float(voxels.levels[under.max() + 1 if len(under) else -1])
 
     def draw(self, sizing: Sizing) -> Blueprint:
-        """The finished part, where no print weighs the voxels: those that are over half full."""
+        """The finished part, where no print weighs the voxels: the fullest, up to its volume."""
         voxels = self.voxels()
-        if abs((voxels.fill > 0.5).sum() / voxels.fill.sum() - 1) > 0.2:
-            reason = f"{voxels.size:.3g} m is too coarse for whole voxels to stand for these beads"
-            raise InputError(reason, "specimen.resolution")
-        return voxels.blueprint(self.material, 1, least=0.5)
+        fills = np.sort(voxels.fill)[::-1]
+        least = min(0.5, 0.999 * float(fills[: max(1, round(fills.sum()))][-1]))
+        if abs((fills > least).sum() / fills.sum() - 1) > 0.2 or least < 0.3:
+            warn(
+                f"specimen.resolution: whole voxels of {voxels.size:.3g} m stand poorly for these "
+                "beads. Only a print, with [deposition], counts how full each is."
+            )
+        return voxels.blueprint(self.material, 1, least)
 
     def levels(self) -> Floats:
         """The height of the bed and of each layer's top."""
