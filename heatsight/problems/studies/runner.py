@@ -174,6 +174,8 @@ class Runner:
         result: Result | None = None,
     ) -> None:
         rows, (columns, notes) = seen.rows.tolist(), seen.columns(self.study, coarse)
+        if layers := getattr(result, "layers", None):
+            columns |= {key: layers[key][-1:] for key in ("top_degC", "mean_degC")}
         if estimate is not None:
             for case in np.flatnonzero(estimate > seen.model.solver.tolerance).tolist():
                 notes[case] += shortfall
