@@ -4,9 +4,9 @@ import dataclasses
 import json
 import math
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from importlib import import_module
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from pkgutil import resolve_name
 from types import SimpleNamespace
 from typing import Any
 
@@ -23,7 +23,22 @@ from heatsight.viz.saved_fields import SavedFields
 
 FORMAT = 1
 
-type _Tell = Callable[[str], None]
+# The names on the left are part of the format. When a class moves, change only the right.
+_RECORDS = {
+    "Result": "heatsight.problems.result:Result",
+    "DepositionResult": "heatsight.problems.deposition.result:DepositionResult",
+    "StudyResult": "heatsight.problems.studies.result:StudyResult",
+    "FitResult": "heatsight.inverse.fits.result:FitResult",
+    "Estimate": "heatsight.inverse.fits.result:Estimate",
+    "Comparison": "heatsight.inverse.fits.result:Comparison",
+    "Subsets": "heatsight.inverse.fits.result:Subsets",
+    "SubsetStatistics": "heatsight.inverse.fits.result:SubsetStatistics",
+    "Distribution": "heatsight.inverse.fits.result:Distribution",
+    "MapResult": "heatsight.inverse.maps.result:MapResult",
+    "Residual": "heatsight.inverse.maps.result:Residual",
+    "Indication": "heatsight.inverse.maps.indications:Indication",
+}
+_NAMES = {place: name for name, place in _RECORDS.items()}
 
 
 def store(result: Any, folder: Path) -> None:
@@ -33,11 +48,12 @@ def store(result: Any, folder: Path) -> None:
     np.savez(folder / "result.npz", allow_pickle=False, **arrays)
 
 
-def load_result(folder: str | Path) -> Any:
+def load_result(folder: str | Path, *, run_scripts: bool = False) -> Any:
     """The result that `save` or a command wrote in a folder, with its `model`.
 
     Fields are read from the ParaView files when asked for. If the physics held a Python function,
-    or needs a file or a plug-in that is gone, `model` is None and a warning says why.
+    or needs a file or a plug-in that is gone, `model` is None and a warning says why. The same
+    holds for a specimen of `kind = "script"`, unless `run_scripts` allows its code to run.
     """
     folder = Path(folder).absolute()
     if not folder.is_dir():
@@ -55,7 +71,7 @@ def load_result(folder: str | Path) -> Any:
                     f"up to format {FORMAT}: upgrade it"
                 )
             with np.load(folder / "result.npz", allow_pickle=False) as arrays:
-                result = _decoded(tree["result"], arrays, folder, warn)
+                result = _Decoder(arrays, folder, run_scripts).decoded(tree["result"])
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
@@ -82,16 +98,15 @@ def _encoded(value: Any, arrays: dict[str, Any]) -> Any:
         return {"is": "path", "text": str(value)}
     if isinstance(value, Fields | SavedFields):
         return {"is": "fields"}
-    cls = {"class": type(value).__name__, "module": type(value).__module__}
     if isinstance(value, Spec):
-        return {"is": "description", **cls, "case": describe(value)}
+        return {"is": "description", "class": _public_name(value), "case": describe(value)}
     if dataclasses.is_dataclass(value) and not hasattr(value, "comm"):
-        parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"is": "record", **cls, "parts": {k: _encoded(v, arrays) for k, v in parts.items()}}
-    if isinstance(value, tuple) and hasattr(value, "_asdict"):
-        parts = value._asdict()
-        return {"is": "record", **cls, "parts": {k: _encoded(v, arrays) for k, v in parts.items()}}
-    if cls["class"] == "DataFrame":
+        places = (f"{cls.__module__}:{cls.__name__}" for cls in type(value).__mro__)
+        name = next((_NAMES[place] for place in places if place in _NAMES), None)
+        keys = [field.name for field in dataclasses.fields(value)]
+        parts = {key: _encoded(getattr(value, key), arrays) for key in keys}
+        return {"is": "record", "class": name, "parts": parts}
+    if type(value).__name__ == "DataFrame":
         columns = {name: value[name].to_numpy() for name in value}
         return {"is": "frame", "items": _encoded([columns, value.index.to_numpy()], arrays)}
     if isinstance(value, Mapping):
@@ -101,60 +116,93 @@ def _encoded(value: Any, arrays: dict[str, Any]) -> Any:
     return [_encoded(item, arrays) for item in value] if isinstance(value, list) else None
 
 
-def _decoded(node: Any, arrays: Any, folder: Path, tell: _Tell = lambda _: None) -> Any:
-    """`tell` hears what the result's own model loses, and not the copies that its tables hold."""
-    if isinstance(node, list):
-        return [_decoded(item, arrays, folder) for item in node]
-    if not isinstance(node, dict):
-        return node
-    items = _decoded(node.get("items"), arrays, folder)
-    match node["is"]:
-        case "float":
-            return float(node["text"])
-        case "path":
-            return Path(node["text"])
-        case "array":
-            return arrays[node["key"]]
-        case "objects":
-            return np.array(items, dtype=object)
-        case "tuple":
-            return tuple(items)
-        case "dict":
-            return dict(items)
-        case "frame":
-            import pandas
-
-            return pandas.DataFrame(items[0], index=items[1])
-        case "fields":
-            return SavedFields(folder) if (folder / "fields.pvd").exists() else None
-        case "description":
-            return _description(_class(node), node["case"], tell)
-        case "record":
-            parts = {
-                key: _decoded(part, arrays, folder, tell) for key, part in node["parts"].items()
-            }
-            return _record(_class(node), parts)
-    raise ValueError(f"unknown entry {node['is']}")
+def _public_name(description: Spec) -> str | None:
+    ours = (cls for cls in type(description).__mro__ if cls.__module__.startswith("heatsight."))
+    return next((cls.__name__ for cls in ours if cls.__name__ in dir(heatsight)), None)
 
 
-def _class(node: dict[str, Any]) -> Any:
-    """By its public name if it has one, so that classes may move. Only heatsight is imported."""
-    if node["class"] in dir(heatsight):
-        return getattr(heatsight, node["class"])
-    if not node["module"].startswith("heatsight.") or "__" in node["module"]:
-        return None
-    try:
-        return getattr(import_module(node["module"]), node["class"], None)
-    except ImportError:
-        return None
+@dataclasses.dataclass(frozen=True)
+class _Decoder:
+    arrays: Mapping[str, Any]
+    folder: Path
+    run_scripts: bool
+
+    def decoded(self, node: Any, quiet: bool = False) -> Any:
+        """Only the result's own model warns of what it loses, not the copies in its tables."""
+        if isinstance(node, list):
+            return [self.decoded(item, quiet=True) for item in node]
+        if not isinstance(node, dict):
+            return node
+        items = self.decoded(node.get("items"))
+        match node["is"]:
+            case "float":
+                return float(node["text"])
+            case "path":
+                return Path(node["text"])
+            case "array":
+                return self.arrays[node["key"]]
+            case "objects":
+                return np.array(items, dtype=object)
+            case "tuple":
+                return tuple(items)
+            case "dict":
+                return dict(items)
+            case "frame":
+                import pandas
+
+                return pandas.DataFrame(items[0], index=items[1])
+            case "fields":
+                return SavedFields(self.folder) if (self.folder / "fields.pvd").exists() else None
+            case "description":
+                description, losses = self._description(node["class"], node["case"])
+                for loss in () if quiet else losses:
+                    warn(loss)
+                return description
+            case "record":
+                parts = {key: self.decoded(part, quiet) for key, part in node["parts"].items()}
+                return _record(node["class"], parts)
+        raise ValueError(f"unknown entry {node['is']}")
+
+    def _description(self, name: str | None, case: dict[str, Any]) -> tuple[Any, list[str]]:
+        """It, and what it has lost. One without a public class stays a plain table."""
+        cls = getattr(heatsight, str(name)) if name in dir(heatsight) else None
+        if not (isinstance(cls, type) and issubclass(cls, Spec)):
+            return case, []
+        losses = []
+        try:
+            while found := next(self._code(case), None):
+                path, what = found
+                table, key = f"{path}.".split(".")[:2]
+                if table not in ("data", "study", "fit", "map"):
+                    raise InputError(f"was {what}", path)
+                # The physics stands without it.
+                if table == "data":
+                    del case[lost := table]
+                else:
+                    del case[table][key]
+                    lost = f"{table}.{key}"
+                losses.append(f"the case is loaded without {lost}, which held {what}")
+            return cls.parse(case) if issubclass(cls, Kind) else cls(**case), losses
+        except InputError as error:
+            lost = "the results are loaded without their case, which summary.json shows"
+            return None, [f"{lost}: {error}"]
+
+    def _code(self, node: Any, path: str = "") -> Iterator[tuple[str, str]]:
+        """Where a case holds code, and of what sort. Studies and fits can set a `kind` too."""
+        if isinstance(node, dict) and isinstance(node.get("python"), str):
+            yield path, "a Python object, which files can't hold"
+        elif node == "script" and "kind" in path.split(".") and not self.run_scripts:
+            yield path, "a script; if you trust it, load with run_scripts=True"
+        elif isinstance(node, dict | list):
+            for key, item in node.items() if isinstance(node, dict) else enumerate(node):
+                yield from self._code(item, f"{path}.{key}".lstrip("."))
 
 
-def _record(cls: Any, parts: dict[str, Any]) -> Any:
+def _record(name: str | None, parts: dict[str, Any]) -> Any:
     """Fields that a class has gained since take their defaults; those it has lost are dropped."""
-    if isinstance(cls, type) and issubclass(cls, tuple):
-        return cls(**parts)
-    if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)):
+    if name not in _RECORDS:
         return SimpleNamespace(**parts)
+    cls = resolve_name(_RECORDS[str(name)])
     record = object.__new__(cls)
     for field in dataclasses.fields(cls):
         if field.name in parts:
@@ -162,32 +210,3 @@ def _record(cls: Any, parts: dict[str, Any]) -> Any:
         elif field.default_factory is not dataclasses.MISSING:
             object.__setattr__(record, field.name, field.default_factory())
     return record
-
-
-def _description(cls: Any, case: dict[str, Any], tell: _Tell) -> Any:
-    try:
-        while path := next(_python_parts(case), None):
-            table, key = f"{path}.".split(".")[:2]
-            if table not in ("data", "study", "fit", "map"):
-                raise InputError("was a Python object, which files can't hold", path)
-            # The physics stands without it.
-            if table == "data":
-                del case[lost := table]
-            else:
-                del case[table][key]
-                lost = f"{table}.{key}"
-            tell(f"the case is loaded without {lost}, which held a Python object")
-        if not (isinstance(cls, type) and issubclass(cls, Spec)):
-            raise InputError("its class is not heatsight's own")
-        return cls.parse(case) if issubclass(cls, Kind) else cls(**case)
-    except InputError as error:
-        tell(f"the results are loaded without their case, which summary.json shows: {error}")
-        return None
-
-
-def _python_parts(node: Any, path: str = "") -> Iterator[str]:
-    if isinstance(node, dict) and isinstance(node.get("python"), str):
-        yield path
-    elif isinstance(node, dict | list):
-        for key, item in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from _python_parts(item, f"{path}.{key}".lstrip("."))

@@ -3,14 +3,16 @@
 import dataclasses
 import json
 import shutil
+import typing
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import heatsight as hs
-from heatsight.viz.stored import store
+from heatsight.viz.stored import _RECORDS, store
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 
@@ -82,3 +84,58 @@ def test_every_kind_of_value_survives(slab, tmp_path):
     loaded = hs.load_result(tmp_path)
     pd.testing.assert_frame_equal(loaded.frames, frame)
     np.testing.assert_equal(loaded.energy, values)
+
+
+def test_every_record_in_a_result_has_a_lasting_name(slab, tmp_path):
+    def records(annotation):
+        if isinstance(annotation, type) and dataclasses.is_dataclass(annotation):
+            yield annotation
+        for inner in typing.get_args(annotation):
+            yield from records(inner)
+
+    named = set(map(resolve_name, _RECORDS.values()))
+    held = {r for cls in named for field in dataclasses.fields(cls) for r in records(field.type)}
+    assert held and held <= named
+    store(slab, tmp_path)
+    assert "heatsight." not in (tmp_path / "result.json").read_text()
+
+
+SCRIPT = """
+import pathlib
+import heatsight as hs
+
+pathlib.Path(__file__).with_name("ran").touch()
+
+@hs.specimen
+def stored_tile(occ, side="10 mm"):
+    return {"glass": occ.addRectangle(0, 0, 0, side, side)}
+"""
+
+
+def test_a_stored_script_runs_only_when_allowed(slab, tmp_path):
+    script = tmp_path / "tile.py"
+    script.write_text(SCRIPT)
+    specimen = {"kind": "script", "file": script, "side": "12 mm"}
+    model = slab.model.replace(specimen=specimen, probes={})
+    store(dataclasses.replace(slab, model=model), tmp_path)
+    script.write_text(SCRIPT + "# edited, so that it would run again\n")
+    (tmp_path / "ran").unlink()
+    with pytest.warns(hs.HeatsightWarning, match="run_scripts=True"):
+        loaded = hs.load_result(tmp_path)
+    assert loaded.model is None and not (tmp_path / "ran").exists()
+    assert hs.load_result(tmp_path, run_scripts=True).model.value("specimen.side") == 0.012
+
+    varied = slab.model.replace(study={"cases": [{"specimen": specimen}]})
+    store(dataclasses.replace(slab, model=varied), tmp_path)
+    with pytest.warns(hs.HeatsightWarning, match="without study.cases"):
+        assert hs.load_result(tmp_path).model.study.cases == ()
+
+
+def test_a_decorated_specimen_comes_back_where_it_is_defined(slab, tmp_path):
+    @hs.specimen
+    def stored_strip(occ, size=("10 mm", "2 mm"), tilt="3 deg", count=2):
+        return {"glass": occ.addRectangle(0, 0, 0, count * size[0], size[1])}
+
+    model = slab.model.replace(specimen=stored_strip(count=3), probes={})
+    store(dataclasses.replace(slab, model=model), tmp_path)
+    assert hs.load_result(tmp_path).model == model
