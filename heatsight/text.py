@@ -14,7 +14,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CODE_PAGES = ("cp1252", "cp850", "mac_roman", "cp932", "gbk")
+_CODE_PAGES = ("cp1252", "cp850", "mac_roman", "cp932", "gbk", "cp949", "cp950")
+# Time, temperature, date and channel: a heading is too short for statistics to tell these apart.
+_WORDS = {
+    "gbk": "时间 温度 日期 通道",
+    "cp932": "時間 時刻 温度 日付",
+    "cp949": "시간 온도 날짜 채널",
+    "cp950": "時間 溫度 日期 通道",
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _HEAD = 65536
 
@@ -80,6 +87,9 @@ def _unmarked(raw: bytes, whole: bool) -> str:
         return _decode(raw, "utf-8", whole)
     except UnicodeError:
         pass
+    for encoding, words in _WORDS.items():
+        if any(word.encode(encoding) in raw[:_HEAD] for word in words.split()):
+            return raw.decode(encoding, "replace")
     mixed = raw.decode("utf-8", "surrogateescape")
     stray = re.compile("[\udc80-\udcff]")
     if len(re.findall("[\xa0-\xff\u2010-\u2212]", mixed)) >= len(stray.findall(mixed)):
@@ -93,6 +103,10 @@ def _unmarked(raw: bytes, whole: bool) -> str:
         if re.search("[°º] ?[CF]|℃", text) and "\ufffd" not in text[:-1]:
             return text
     if re.search(rb"[\x80-\xff]{4}", raw):  # whole words outside ASCII: not a Western language
+        if re.fullmatch(rb"(?:[\0-\x7f]|[\xa1-\xa3\xb0-\xd7][\xa1-\xfe])*+.?", raw[:_HEAD]):
+            # Everyday Chinese and Korean share these bytes, but Korean's syllables end sooner.
+            korean = all(pair[0] < 0xC9 for pair in re.findall(rb"[\xa1-\xfe].", raw[:_HEAD]))
+            return raw.decode("cp949" if korean else "gbk", "replace")
         from charset_normalizer import from_bytes
 
         lines = [line for line in raw[:_HEAD].splitlines() if not line.isascii()]
