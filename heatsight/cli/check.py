@@ -143,15 +143,12 @@ def _fit(model: Model) -> tuple[_Facts, float, Model]:
 
 
 def _study(model: Model, seconds: float) -> _Facts:
-    from heatsight.problems.studies.design import Design
-    from heatsight.problems.studies.family import Shared
-    from heatsight.problems.studies.jobs import split
+    from heatsight.problems.studies.run import workload
 
-    design = Design(model, model.study)
-    jobs, _ = split(Shared(design, model.study, _ALONE))
+    cases, runs = workload(model)
     return {
-        "Study": f"{design.count:,} cases, for the cost of about {2 * len(jobs):,} runs",
-        "Time of the study": _roughly(2 * len(jobs) * seconds + design.count * 2e-3),
+        "Study": f"{cases:,} cases, for the cost of about {runs:,} runs",
+        "Time of the study": _roughly(runs * seconds + cases * 2e-3),
     }
 
 

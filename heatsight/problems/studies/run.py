@@ -73,6 +73,14 @@ def study(
     return StudyResult(model, table, units, resumed, fields, tuple(warnings))
 
 
+def workload(model: Model) -> tuple[int, int]:
+    """Check a model's study without solving it: its cases, and about how many runs they cost."""
+    design = Design(model, model.study)
+    _check(design, model.study)
+    jobs, _ = split(Shared(design, model.study, MPI.COMM_SELF))
+    return design.count, 2 * len(jobs)
+
+
 def _settings(model: Model, settings: dict[str, Any]) -> Study:
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, got a {type(model).__name__}: load a case with `load`")
