@@ -1,5 +1,6 @@
 """Immutable, validated descriptions: the same value in Python and in a case file."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,6 +17,17 @@ from heatsight.errors import InputError, unknown_name
 from heatsight.units import Coordinate
 
 _case_folder: ContextVar[Path] = ContextVar("case_folder", default=Path())
+_ITEM_COUNTS = {"minLength": "minItems", "maxLength": "maxItems"}  # pydantic takes tuples for text
+_WORDING = {
+    r"^Value error, | after validation| or instance of \w+": "",
+    r"^(Input|Value|Tuple) should": "must",
+    r"a valid tuple": "a list",
+    r"a valid dictionary": "a table",
+    r"a valid string": "text",
+    r"a valid integer.*": "a whole number",
+    r"a valid boolean.*": "true or false",
+    r"Input is not a valid path.*": "must be a file's name",
+}
 
 
 class Spec(BaseModel):
@@ -36,6 +48,9 @@ class Spec(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise explain(error, type(self)) from None
+        for key, value in values.items():
+            if isinstance(value, bool) and type(getattr(self, key, None)) is int:
+                raise InputError(f"must be a whole number, got {value}", key)
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
         return iter(self.given().items())
@@ -141,13 +156,20 @@ def json_schema(shape: Any) -> dict[str, Any]:
         def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> dict[str, Any]:
             return {}  # functions and arrays exist in Python only
 
+        def function_before_schema(self, schema: Any) -> dict[str, Any]:
+            found = super().function_before_schema(schema)
+            if schema["function"]["function"] is listed and "items" in found:
+                return {"anyOf": [found, found["items"]]}
+            return found
+
     schema = TypeAdapter(shape).json_schema(schema_generator=Lenient)
     definitions = schema.pop("$defs", {})
 
     def inline(node: Any) -> Any:
         if isinstance(node, dict):
             target = definitions[node["$ref"].rsplit("/")[-1]] if "$ref" in node else {}
-            return {k: inline(v) for k, v in (target | node).items() if k != "$ref"}
+            names = {} if node.get("type") == "string" else _ITEM_COUNTS
+            return {names.get(k, k): inline(v) for k, v in (target | node).items() if k != "$ref"}
         return [inline(item) for item in node] if isinstance(node, list) else node
 
     schema = inline(schema)
@@ -168,9 +190,9 @@ def explain(error: ValidationError, cls: type[Spec]) -> InputError:
         return unknown_name("key", keys[-1], cls.model_fields).under(*keys)
     if problem["type"] == "missing":
         return InputError("is required").under(*keys)
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    message = message.replace("a valid tuple", "a list").replace(" after validation", "")
-    message = message.replace("Tuple should", "must").replace("a valid dictionary", "a table")
+    message = problem["msg"]
+    for pattern, words in _WORDING.items():
+        message = re.sub(pattern, words, message)
     return InputError(f"{message}, got {repr(problem['input'])[:80]}").under(*keys)
 
 

@@ -67,11 +67,14 @@ class Case:
             paths = {text: ".".join(keys) + "." for text, keys, _ in self._settings}
             at = f"{cause.path}."
             causes = [t for t, p in paths.items() if at.startswith(p) or p.startswith(at)]
-            if causes:
-                error.quoted = " ".join(f"--set {text}" for text in causes)
-            elif line := getattr(cause, "line", None) or toml.line_of(self._text, cause.path):
+            line = getattr(cause, "line", None) or toml.line_of(self._text, cause.path)
+            quotes = []
+            if line and not causes:
                 error.place += f", line {line}"
-                error.quoted = self._text.split("\n")[line - 1].strip()[:200]
+                quotes.append(self._text.split("\n")[line - 1].strip()[:200])
+            # A setting can also break another key, as a wider hole does its place.
+            quotes += [f"--set {text}" for text in causes or paths]
+            error.quoted = "\n    ".join(quotes)
             raise error from None
 
 

@@ -34,13 +34,16 @@ def _inspect(options: Namespace) -> None:
     suffix = path.suffix.lower()
     if suffix == ".toml":
         raise InputError(f"{path} is a case file: try `heatsight check {path}`")
-    read = _toolpath if suffix in gcode.SUFFIXES else _recording
-    read = _geometry if suffix in (*files.CAD_SUFFIXES, *files.MESH_SUFFIXES) else read
+    readers = dict.fromkeys(gcode.SUFFIXES, _toolpath)
+    readers |= dict.fromkeys((*files.CAD_SUFFIXES, *files.MESH_SUFFIXES), _geometry)
+    read = readers.get(suffix)
+    if read and keys:
+        raise InputError(f"{path}: --set is for recordings only, got {', '.join(keys)}")
     try:
-        summary, draw = read(path, keys)
+        summary, draw = read(path) if read else _recording(path, keys)
     except InputError as error:
         named = error if path.name in str(error) else InputError(f"{path}: {error}")
-        if read is _recording and ("`" in error.reason or (error.path and error.path not in keys)):
+        if not read and ("`" in error.reason or (error.path and error.path not in keys)):
             named.add_note("Give a key here with --set KEY=VALUE, and in a case under [data].")
         raise named from None
     summary["notes"] = [*summary.get("notes", ()), *warned]
@@ -60,15 +63,11 @@ def _recording(path: Path, keys: dict[str, Any]) -> _Found:
     return summary | {"notes": found.notes}, partial(draw, found)
 
 
-def _geometry(path: Path, keys: dict[str, Any]) -> _Found:
-    for key in keys:
-        raise InputError("a CAD or mesh file is inspected without keys", key)
+def _geometry(path: Path) -> _Found:
     return files.summary(path), partial(previews.draw_geometry, path)
 
 
-def _toolpath(path: Path, keys: dict[str, Any]) -> _Found:
-    for key in keys:
-        raise InputError("G-code is inspected without keys", key)
+def _toolpath(path: Path) -> _Found:
     toolpath = gcode.read_toolpath(path)
     return toolpath.summary(), partial(previews.draw_toolpath, toolpath)
 

@@ -24,6 +24,10 @@ MISTAKES = {
     "code": ('"2 min"', "\"__import__('os')\"", ["time.every", "expected a number"]),
     "unquoted": ('"2 min"', "2 min", ["line 24", "every = 2 min", "in quotes"]),
     "comma": ("= 1.0", "= 1,05", ["line 9", "decimal point"]),
+    "boolean": ("[time]", "[solver]\ndegree = true\n[time]", ["solver.degree", "whole number"]),
+    "fraction": ("[time]", "[solver]\ndegree = 2.5\n[time]", ["must be a whole number, got 2.5"]),
+    "empty": ('"top"', "[]", ["boundaries.lamp.on: must have at least 1 item"]),
+    "file": ("[time]", "[data]\nfile = 3\n[time]", ["data.file: must be a file's name, got 3"]),
     "twice": ("density", "conductivity", ["line 10", "twice"]),
 }
 
@@ -49,6 +53,9 @@ def test_in_a_case(command, old, new, expected, cli, case, tmp_path):
         (["run", "slab.toml", "--set", "materials.glas.density=1"], "Did you mean 'glass'"),
         (["run", "slab.toml", "--set", "specimen.size.4=1"], "unknown index '4'"),
         (["run", "slab.toml", "--set", "time.end=3 kg"], "--set time.end=3 kg"),
+        (["run", "slab.toml", "--set", "specimen.size=[1 mm]"], "--set specimen.size=[1 mm]"),
+        (["check", "slab.toml", "--set", "study={around='time.end', show=9}"], "study.show"),
+        (["inspect", "a.step", "--set", "unit=mm"], "for recordings only"),
         (["study", "slab.toml"], "[study]"),
         (["fit", "slab.toml"], "[fit]"),
         (["new", "finn"], "Did you mean 'fin'"),

@@ -38,7 +38,11 @@ def takes(node, path, tables):
             words.append(f"{{NAME = {inner}}}")
         elif one.get("type") != "null" and "type" in one:
             words.append(WORDS[one["type"]])
-    return " or ".join(dict.fromkeys(words)) or "value"
+    # The page says once that one item stands for a list, and a list for a table of names.
+    listed = {w for one in words if one.endswith(", …]") for w in one[1:-4].split(" or ")}
+    named = {f"[{one[8:-1]}, …]" for one in words if one.startswith("{NAME")}
+    short = [word for word in words if word not in listed | named]
+    return " or ".join(dict.fromkeys(short)) or "value"
 
 
 def reference():

@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 import tomllib
 
 import jsonschema
@@ -14,6 +16,45 @@ from support import CASES, SIMULATED, shared
 import heatsight as hs
 from heatsight.cli.main import TEMPLATES
 from heatsight.paths import describe
+
+
+@pytest.mark.parametrize(
+    "holes",
+    [
+        'holes.hole1 = { at = "12.5 mm", size = "2.5 mm", depth = 0.002 }',
+        'holes = [{ at = "12.5 mm", size = "2.5 mm", depth = 0.002 }]',
+        'holes = { at = ["12.5 mm"], size = ["2.5 mm"], depth = 0.002 }',
+    ],
+)
+def test_the_schema_takes_the_short_forms(holes, cli, case):
+    text = case.read_text().partition("[probes]")[0]
+    case.write_text(text.replace('["10 mm"]', f"[0.05, 0.01]\n{holes}"))
+    assert hs.load(case).value("specimen.holes.hole1.at.0") == 0.0125
+    validator = jsonschema.Draft202012Validator(json.loads(cli("schema").out))
+    tables = tomllib.loads(case.read_text())
+    validator.validate(tables)
+    tables["specimen"]["size"] *= 2
+    assert not validator.is_valid(tables)
+
+
+def test_the_schema_takes_the_shared_cases(cli):
+    validator = jsonschema.Draft202012Validator(json.loads(cli("schema").out))
+    for path in shared("cases").glob("*.toml"):
+        validator.validate(tomllib.loads(path.read_text(encoding="utf-8")))
+
+
+def test_a_reader_that_stops_early_is_no_crash():
+    command, pipe = [sys.executable, "-m", "heatsight", "schema"], subprocess.PIPE
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+
+
+@pytest.mark.parametrize("text", ['{\n "a": [\n  1,\n  2\n ]\n}', "<?xml?>\n<a>\n1 2\n3 4\n</a>"])
+def test_inspect_does_not_take_markup_for_a_table(text, cli, tmp_path):
+    (tmp_path / "log.txt").write_text(text)
+    done = cli("inspect", "log.txt")
+    assert done.code == 2 and "export it as CSV" in done.err
 
 
 def test_the_schema_takes_good_cases_and_refuses_bad_ones(cli, case):

@@ -1,5 +1,6 @@
 """Pick a file's reader, and report on what it read."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -24,6 +25,8 @@ _CLOSED = {
     b"\x89PNG": "a PNG picture: export its temperatures as CSV or TIFF",
     b"\x1f\x8b": "compressed: unpack it first",
 }
+# Their numbers could pass for a table's.
+_MARKUP = re.compile(r'\s*(\[\s*)?\{\s*"|\s*<(\?xml|!doctype|html)', re.IGNORECASE)
 
 
 def read(path: str | PathLike[str], **keys: Any) -> Table | Film:
@@ -85,6 +88,8 @@ def _reader(file: RecordingFile) -> Reader:
             for magic, what in _CLOSED.items():
                 if file.magic.startswith(magic):
                     raise InputError(f"{file.path.name} is {what}")
+            if _MARKUP.match(file.head):
+                raise InputError(f"{file.path.name} is JSON, XML or HTML: export it as CSV")
         if (reader := cls()).recognises(file):
             return cast(Reader, reader)
     raise InputError(f"{file.path.name} is empty")

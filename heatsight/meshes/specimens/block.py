@@ -38,9 +38,9 @@ class Block(Specimen):
     kind: ClassVar[str] = "block"
     size: Annotated[Sizes, Field(min_length=1)]
     material: str
-    holes: Annotated[Named[Hole], numbered("hole")] = {}  # noqa: RUF012
-    voids: Annotated[Named[Void], numbered("void")] = {}  # noqa: RUF012
-    inclusions: Annotated[Named[Inclusion], numbered("inclusion")] = {}  # noqa: RUF012
+    holes: Annotated[Named[Hole], numbered("hole", Hole)] = {}  # noqa: RUF012
+    voids: Annotated[Named[Void], numbered("void", Void)] = {}  # noqa: RUF012
+    inclusions: Annotated[Named[Inclusion], numbered("inclusion", Inclusion)] = {}  # noqa: RUF012
 
     @model_validator(mode="after")
     def _check(self) -> Self:

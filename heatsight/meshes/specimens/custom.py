@@ -50,7 +50,9 @@ class Custom(Solid):
         except HeatsightError:
             raise
         except Exception as error:
-            raise _failure(error, drawing.__code__.co_filename) from error
+            given = ", ".join(f"{k}={v!r}" for k, v in values.items() if k != "occ")
+            reason = _failure(error, drawing.__code__.co_filename).reason
+            raise InputError(f"{reason}, in {drawing.__name__}({given})") from error
         gmsh.model.occ.synchronize()
         return _sorted_out(gmsh, named, drawing.__name__)
 

@@ -1,8 +1,8 @@
 """Holes, voids and inclusions, placed as flaws are: `at` in the plane, and a depth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -28,16 +28,19 @@ Angles = Annotated[
 ]
 
 
-def numbered(stem: str) -> BeforeValidator:
+def numbered(stem: str, item: Any) -> BeforeValidator:
     """For a table of named things that may come as a list, or as one: stem1, stem2, ..."""
 
     def name(given: object) -> object:
-        items = [given] if isinstance(given, Spec) else given
+        keys = isinstance(given, Mapping) and not any(
+            isinstance(value, Mapping | Spec) for value in given.values()
+        )
+        items = [given] if isinstance(given, Spec) or (keys and given) else given
         if isinstance(items, list | tuple):
-            return {f"{stem}{i}": item for i, item in enumerate(items, 1)}
+            return {f"{stem}{i}": one for i, one in enumerate(items, 1)}
         return given
 
-    return BeforeValidator(name)
+    return BeforeValidator(name, json_schema_input_type=dict[str, item] | list[item] | item)
 
 
 def check_names(tables: dict[str, Sequence[str]], taken: Sequence[str]) -> None:

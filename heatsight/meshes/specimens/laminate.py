@@ -37,11 +37,11 @@ class Laminate(Specimen):
     size: Annotated[Sizes, Field(max_length=2)] = ()
     group: Count = 1
     """How many plies are homogenised into one band of cells."""
-    drops: Annotated[Named[PlyDrop], numbered("drop")] = {}  # noqa: RUF012
+    drops: Annotated[Named[PlyDrop], numbered("drop", PlyDrop)] = {}  # noqa: RUF012
     resin: str | None = None
     """What fills the pockets beyond dropped plies. Without it the plies themselves thin out."""
     wave: Wave | None = None
-    delaminations: Annotated[Named[Delamination], numbered("delamination")] = {}  # noqa: RUF012
+    delaminations: Annotated[Named[Delamination], numbered("delamination", Delamination)] = {}  # noqa: RUF012
 
     @model_validator(mode="after")
     def _check(self) -> Self:

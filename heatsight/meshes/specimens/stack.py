@@ -31,7 +31,7 @@ class Stack(Specimen):
     """Layers from the bottom up: round about the z axis, over 0..size, or with neither 1-D."""
 
     kind: ClassVar[str] = "stack"
-    layers: Annotated[Named[Layer], numbered("layer")]
+    layers: Annotated[Named[Layer], numbered("layer", Layer)]
     size: Annotated[Sizes, Field(max_length=2)] = ()
     diameter: Length | None = None
 
