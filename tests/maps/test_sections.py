@@ -52,7 +52,7 @@ def test_a_sound_section_has_no_indication(seed):
 def test_the_grid_does_not_change_the_answer():
     found = [hs.map_field(SOUND, film(), cell_size=size).indications for size in ("2 mm", "0.7 mm")]
     (coarse,), (fine,) = found
-    assert fine.center[0] == pytest.approx(coarse.center[0], abs=2e-4)
+    assert fine.center[0] == pytest.approx(coarse.center[0], abs=3.5e-4)  # half a fine voxel
     assert fine.diameter == pytest.approx(coarse.diameter, rel=0.05)
     assert fine.ratio == pytest.approx(coarse.ratio, abs=0.05)
 
@@ -169,7 +169,7 @@ def test_a_stopped_map_resumes(tmp_path, monkeypatch):
     def counted(self, argument):
         iterated(self, argument)
         count.append(self.iterations)
-        if len(count) == 33:
+        if len(count) == 38:
             raise KeyboardInterrupt
 
     expected = plain_map()
@@ -177,7 +177,7 @@ def test_a_stopped_map_resumes(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         hs.map_field(SOUND, film(), checkpoint=tmp_path)
     resumed = hs.map_field(SOUND, film(), checkpoint=tmp_path)
-    assert count[33] == 31
+    assert count[38] == 36  # from the last save
     assert resumed.indications[0].ratio == pytest.approx(expected.indications[0].ratio, abs=0.02)
     count.clear()
     assert hs.map_field(SOUND, film(), checkpoint=tmp_path).chi2 == pytest.approx(resumed.chi2)

@@ -45,16 +45,20 @@ class Factors:
         return self._held[1]
 
     def _renewed(self, matrix: Matrix) -> Factor:
+        if self._held is None:
+            return Factor(matrix, self.symmetric, self.linear)
+        old, factor = self._held
+
         def same(*parts: str) -> bool:
-            old, new = self._held and self._held[0].local, matrix.local
-            equal = all(np.array_equal(getattr(old, p, None), getattr(new, p)) for p in parts)
+            pairs = ((getattr(old.local, part), getattr(matrix.local, part)) for part in parts)
+            equal = all(np.array_equal(*pair) for pair in pairs)
             return bool(matrix.space.comm.allreduce(equal, MPI.LAND))
 
-        if self._held and same("indptr", "indices", "data"):
-            return self._held[1]
+        if same("indptr", "indices", "data"):
+            return factor
         fresh = Factor(matrix, self.symmetric, self.linear)  # it factors only when it first solves
-        if not self._held or fresh.ksp.getType() != "preonly" or not same("indptr", "indices"):
+        if fresh.ksp.getType() != "preonly" or not same("indptr", "indices"):
             return fresh
-        source, target = (factor.ksp.getOperators()[0] for factor in (fresh, self._held[1]))
+        source, target = (each.ksp.getOperators()[0] for each in (fresh, factor))
         source.copy(target, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        return self._held[1]
+        return factor
