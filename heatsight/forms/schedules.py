@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from heatsight.arrays import Floats
 from heatsight.errors import InputError
+from heatsight.forms.bumps import bumps
 from heatsight.forms.convolution import constant_response, convolve
 from heatsight.limits import check_limit
 from heatsight.spec import Kind, Parsed, listed, members
@@ -67,8 +68,12 @@ class Schedule(Kind):
         return np.asarray(jumps[(jumps >= 0) & (jumps < end)])
 
     def longest_step(self, end: float) -> float:
-        """A time step that can't miss a feature between switches."""
+        """A time step that follows it, apart from its switches and bumps."""
         return math.inf
+
+    def bumps(self, end: float) -> Floats:
+        """[bump, (start, stop)]: where it rises and falls again, or the reverse, without a jump."""
+        return bumps(*self.knots(end), end)
 
     def decayed(self, rates: Floats, times: Floats) -> Floats:
         """[time, rate]: the integral of exp(−rate·(t − τ)) · self(τ) from 0 to t, exactly."""
@@ -107,15 +112,6 @@ class Polyline(Schedule):
             return super().total()
         after = np.concatenate([[0.0], times[times > 0]])
         return float(np.diff(after) @ self((after[1:] + after[:-1]) / 2))
-
-    def longest_step(self, end: float) -> float:
-        times, values = self.knots(end)
-        change = np.diff(values)
-        # A feature is a rise and a fall; those under 2 % of the range are noise.
-        moving = np.flatnonzero((np.abs(change) > 0.02 * np.ptp(values)) & (np.diff(times) > 0))
-        turns = np.flatnonzero(change[moving[1:]] * change[moving[:-1]] < 0)
-        widths = times[moving[turns + 1] + 1] - times[moving[turns]]
-        return float(widths.min(initial=np.inf)) / 2
 
 
 class _Switched(Polyline):
@@ -260,6 +256,9 @@ class Sine(Schedule):
 
     def switches(self, end: float) -> Floats:
         return np.empty(0)
+
+    def bumps(self, end: float) -> Floats:
+        return np.empty((0, 2))
 
     def decayed(self, rates: Floats, times: Floats) -> Floats:
         t, turning = times[:, None], 1j * self.angular_frequency

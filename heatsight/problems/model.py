@@ -124,6 +124,16 @@ def switches(model: Model, end: float) -> Floats:
 
 def longest_step(model: Model, end: float) -> float:
     """A time step that can't pass over something that happens between switches."""
+    return float(np.diff(bumps(model, end)).min(initial=pace(model, end)))
+
+
+def bumps(model: Model, end: float) -> Floats:
+    """[bump, (start, stop)] of all schedules."""
+    return np.vstack([np.empty((0, 2)), *(s.bumps(end) for _, s in schedules(model))])
+
+
+def pace(model: Model, end: float) -> float:
+    """The longest time step away from bumps."""
     steps = [end / 4, *(schedule.longest_step(end) for _, schedule in schedules(model))]
     for _, item in model.items():
         if isinstance(item, Flux) and item.radius and any(item.velocity):

@@ -10,7 +10,7 @@ from heatsight.limits import check_limit
 from heatsight.problems import esdirk
 from heatsight.problems.history import History, energy_balance, kept_times, peak_of
 from heatsight.problems.lanes import Lane
-from heatsight.problems.model import longest_step, switches
+from heatsight.problems.model import bumps, pace, switches
 from heatsight.problems.newton import Newton
 from heatsight.problems.ranges import Ranges
 from heatsight.progress import progress
@@ -68,7 +68,7 @@ class _March:
     def run(self) -> History:
         end = float(self.times[-1])
         model = self.system.model
-        self.longest = longest_step(model, end)
+        self.longest, self.bumps = pace(model, end), bumps(model, end)
         check_limit("times", end / (self.fixed_step or self.longest), "solver.time_step")
         opening = np.inf
         with progress("time", end, "s") as self.bar:
@@ -87,6 +87,7 @@ class _March:
         while (left := stop - self.state.time) > 0:
             h = self.fixed_step or min(h, self.longest)
             h = left if left < h * (1 + 1e-6 if self.fixed_step else 1.2) else h
+            h = h if self.fixed_step else min(h, self._into_bump())
             end = stop if h == left else self.state.time + h
             try:
                 taken = self._step(end)
@@ -109,6 +110,12 @@ class _March:
             h *= min(1.0 if failures else 5.0, 0.85 * max(error, 1e-6) ** (-1 / 3))
             failures = 0
         return first or opening
+
+    def _into_bump(self) -> float:
+        """The longest step that leaps over no bump, and so lets the error control see each."""
+        start, stop = self.bumps[self.bumps[:, 1] > self.state.time].T
+        steps = np.maximum((start + stop) / 2 - self.state.time, stop - start)
+        return float(steps.min(initial=np.inf))
 
     def _restart(self) -> float:
         """Forget the past. Returns the longest first step, in which no output may fall."""

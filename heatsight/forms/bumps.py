@@ -1,0 +1,26 @@
+"""The brief rises and falls of a piecewise linear drive, which a time step could pass over."""
+
+import numpy as np
+
+from heatsight.arrays import Floats
+
+# A bump is noise if it is under these shares of both the drive's range and its area.
+_HEIGHT, _AREA = 0.02, 0.001
+
+
+def bumps(times: Floats, values: Floats, end: float) -> Floats:
+    """[bump, (start, stop)] at half height, for those within 0..end. Jumps are no bumps."""
+    change = np.diff(values) * (np.diff(times) > 1e-10 * end)
+    if not change.min(initial=0.0) < 0 < change.max(initial=0.0):
+        return np.empty((0, 2))
+    from scipy.signal import find_peaks
+
+    area = np.trapezoid(np.abs(values - values[0]), np.clip(times, 0, end))
+    ramps, found = np.append(0.0, np.cumsum(change)), []
+    for curve in (ramps, -ramps):
+        peaks = find_peaks(curve, prominence=0, width=0)[1]
+        start, stop = np.interp([peaks["left_ips"], peaks["right_ips"]], range(len(times)), times)
+        height = peaks["prominences"]
+        matters = (height > _HEIGHT * np.ptp(values)) | (height * (stop - start) > _AREA * area)
+        found.append(np.column_stack([start, stop])[matters & (stop > 0) & (start < end)])
+    return np.concatenate(found)
