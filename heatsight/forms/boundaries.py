@@ -139,7 +139,8 @@ class Flux(Boundary):
             if self.schedule is None:
                 raise InputError("needs a schedule that ends, such as a pulse", "energy")
             with located("schedule"):
-                self.schedule.total()
+                if (total := self.schedule.total()) <= 0:
+                    raise InputError(f"must add up to above 0 to carry an energy, not {total:g} s")
         if (self.radius is None) != (not self.at):
             raise InputError("a Gaussian beam needs both `radius` and `at`")
         if self.velocity and len(self.velocity) != len(self.at):

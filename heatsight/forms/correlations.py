@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import Annotated, ClassVar, Literal
 
+from heatsight.errors import InputError
 from heatsight.forms.symbols import Expression, Symbols
 from heatsight.spec import Kind, Spec
 from heatsight.units import Length, Quantity, Speed
@@ -11,6 +12,7 @@ from heatsight.units import Length, Quantity, Speed
 import ufl
 
 GRAVITY = 9.80665
+_LAST_LAMINAR = 5e5
 
 
 class Fluid(Spec):
@@ -81,5 +83,8 @@ class ForcedFlow(Correlation):
 
     def h(self, s: Symbols, ambient: Expression) -> Expression:
         reynolds = self.speed * self.length / self.fluid.kinematic_viscosity
+        if reynolds > _LAST_LAMINAR:
+            reason = f"its Reynolds number is {reynolds:.3g}, past {_LAST_LAMINAR:g}: give a number"
+            raise InputError(f"the flow isn't laminar, as {reason}", "h")
         nusselt = 0.664 * reynolds**0.5 * self.fluid.prandtl ** (1 / 3)
         return s.constant(nusselt * self.fluid.conductivity / self.length)

@@ -21,6 +21,12 @@ def clamped(value: Expression, low: Any, high: Any) -> Expression:
     return ufl.min_value(ufl.max_value(value, low), high)
 
 
+def _total(terms: list[Expression]) -> Expression:
+    """Added in pairs: UFL recurses, and would overflow the stack on a long chain of sums."""
+    half = len(terms) // 2
+    return _total(terms[:half]) + _total(terms[half:]) if half else terms[0]
+
+
 class Property(Kind):
     """A property, in SI, as a function of temperature."""
 
@@ -92,12 +98,12 @@ class Lookup(Property):
         return self.temperatures[0], self.temperatures[-1]
 
     def value(self, s: Symbols) -> Expression:
-        ramps = (slope * inside for slope, inside, _ in self._segments(s))
-        return s.constant(self.factor * self.values[0]) + sum(ramps)
+        ramps = [slope * inside for slope, inside, _ in self._segments(s)]
+        return s.constant(self.factor * self.values[0]) + _total(ramps)
 
     def integral(self, s: Symbols) -> Expression:
-        ramps = (slope * inside * (past - inside / 2) for slope, inside, past in self._segments(s))
-        return s.constant(self.factor * self.values[0]) * s.temperature + sum(ramps)
+        ramps = [slope * inside * (past - inside / 2) for slope, inside, past in self._segments(s)]
+        return s.constant(self.factor * self.values[0]) * s.temperature + _total(ramps)
 
     def _segments(self, s: Symbols) -> list[tuple[Expression, Expression, Expression]]:
         """Each segment's slope, and how far T is past its start: within it, and in all."""

@@ -75,6 +75,8 @@ class Flaw(Source):
             raise InputError(f"a {self.shape} needs one", "size")
         if self.waviness and (self.shape != "line" or self.wavelength is None):
             raise InputError('needs shape = "line" and a `wavelength`', "waviness")
+        if self.wavelength is not None and self.shape != "line":
+            raise InputError('needs shape = "line"', "wavelength")
         return self
 
     def terms(self, s: Symbols) -> Iterator[Term]:

@@ -76,6 +76,7 @@ class Symbols:
     updates: list[tuple[Any, Callable[[float], None]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self._floors: dict[int, float] = {}
         self.mesh = self.named.mesh
         self.dimension = self.named.dimension
         self.test = ufl.TestFunction(self.rise.function_space)
@@ -95,6 +96,7 @@ class Symbols:
             return self.constant(1.0 if value is None else value)
         if isinstance(value, Schedule):
             self.signals.append((self.constant(0.0), value))
+            self._floors[id(value)] = low
             return self.signals[-1][0]
         return self._function(value, self.rise.function_space, low)
 
@@ -112,7 +114,10 @@ class Symbols:
 
     def set_time(self, time: float) -> None:
         for constant, schedule in self.signals:
-            constant.value = schedule(np.array(time))
+            constant.value = value = schedule(np.array(time))
+            if value < (low := self._floors[id(schedule)]) - 1e-9:
+                reason = f"gives {value:.4g} at {time:.4g} s, but must be at least {low:g}"
+                raise InputError(f"a boundary's {schedule.kind} schedule {reason}")
         for _, update in self.updates:
             update(time)
 

@@ -10,6 +10,7 @@ from heatsight.forms.boundaries import Boundary
 from heatsight.meshes.named import NamedMesh
 from heatsight.meshes.sizing import Sizing, Spot
 from heatsight.parallel import Comm
+from heatsight.problems.clashes import check_overlaps
 from heatsight.problems.faces import Face
 from heatsight.problems.locate import Locator
 from heatsight.problems.model import (
@@ -47,6 +48,7 @@ class Plan:
         self.model, self.times, self.comm = model, times, comm
         _check_time(model, times)
         self.rough = model.specimen.mesh(Sizing(), comm)
+        check_overlaps(model, self.rough)
         self._meshes: dict[float, NamedMesh] = {}
         self._locate = Locator(self.rough)
         self._conductivity, self._capacity = self._materials()
@@ -218,9 +220,7 @@ class Plan:
             felt = _NEAR * self._gaps(low, high).min() * self._stretch[axis]
             layers[name] = min(layers.get(name, np.inf), float(max(reach, felt, least)))
 
-        for path, contact in contacts(self.model).items():
-            with located(path):
-                contact.facets(named)
+        for contact in contacts(self.model).values():
             for name in (contact.on or ()) if contact.heats else ():
                 demand(name, named.interfaces[name])
         driven = any(map(self._drives, self.model.boundaries.values())) or not self._outlines

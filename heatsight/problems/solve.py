@@ -8,12 +8,14 @@ from heatsight.arrays import Floats
 from heatsight.errors import SolveError, warn
 from heatsight.parallel import Comm
 from heatsight.problems.accuracy import converge
+from heatsight.problems.clashes import probes_on_contacts
 from heatsight.problems.fields import Fields
 from heatsight.problems.history import History
 from heatsight.problems.model import Model, ambient, output_times, reference_temperature
 from heatsight.problems.plan import Plan
 from heatsight.problems.result import Result
 from heatsight.problems.sensors import Sensors
+from heatsight.units import ZERO_CELSIUS
 
 
 def solve(model: Model, comm: Comm = MPI.COMM_WORLD) -> Result:
@@ -36,7 +38,10 @@ def solve(model: Model, comm: Comm = MPI.COMM_WORLD) -> Result:
         if isinstance(error.partial, History):
             error.partial = _result(error.partial, None, [str(error)])
         raise
-    result = _result(refined.fine, refined.estimate, refined.warnings)
+    doubts = [*probes_on_contacts(model, refined.fine.system.space), *refined.warnings]
+    if (refined.fine.readings < -ZERO_CELSIUS - 0.05 * refined.fine.peak).any():
+        doubts.append("some readings are below absolute zero: more heat is drawn than can flow")
+    result = _result(refined.fine, refined.estimate, doubts)
     for message in result.warnings:
         warn(message)
     return result

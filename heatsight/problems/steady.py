@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.errors import InputError, SolveError
-from heatsight.forms.interfaces import Contact
+from heatsight.errors import SolveError
 from heatsight.parallel import largest
+from heatsight.problems.drains import check_drained
 from heatsight.problems.history import History, energy_balance, peak_of
 from heatsight.problems.lanes import Lane
 from heatsight.problems.newton import Newton
@@ -21,7 +21,7 @@ def steady_states(systems: Sequence[System], time: float = 0.0) -> Floats:
     system, space = systems[0], systems[0].space
     # Radiation has no slope at absolute zero, so don't start Newton near it.
     rise = np.full(space.size, max(0.0, -50.0 - system.reference) if system.live else 0.0)
-    _check_drained(system, rise, time)
+    check_drained(system, rise, time)
     nonlinear = any(part.nonlinear for part in system.live)
     try:
         if nonlinear:
@@ -73,16 +73,3 @@ def solve_steady(lanes: Sequence[Lane]) -> History:
         (seen[1:] - seen[0])[:, None],
         ranges.warnings(),
     )
-
-
-def _check_drained(system: System, rise: Floats, time: float) -> None:
-    """Without a term that feels the temperature itself, the matrix is singular."""
-    drains = [
-        i for i, path in enumerate(system.accounts) if not isinstance(system.items[path], Contact)
-    ]
-    if not (system.powers(rise + 1, time) - system.powers(rise, time))[drains].any():
-        raise InputError(
-            "a steady problem needs a way to lose heat: add convection, radiation or a fixed "
-            "temperature, or give [time]",
-            "boundaries",
-        )

@@ -8,6 +8,7 @@ from heatsight.arrays import Floats, Mask
 from heatsight.errors import InputError, located, unknown_name
 from heatsight.forms.boundaries import Flux
 from heatsight.limits import check_limit
+from heatsight.problems.clashes import fixed_temperatures, fixed_twice
 from heatsight.problems.closed_forms import terms
 from heatsight.problems.closed_forms.body import Body, Release
 from heatsight.problems.closed_forms.shape import Shape, capacity_of, uncovered
@@ -52,6 +53,11 @@ def series_estimate(model: Model, times: Floats | None, sensors: Sensors) -> tup
                 releases += terms.fluxes(boundary, shape)
             else:
                 exchanges += terms.exchanges(boundary, shape, conductivity)
+    holders: dict[str, str] = {}
+    for path, held in fixed_temperatures(model).items():
+        for face in shape.named(held.on, held.excluding):
+            if holders.setdefault(face, path) != path:
+                raise fixed_twice(holders[face], path)
     for name, source in model.sources.items():
         with located("sources", name):
             release, *coarser = terms.source(source, shape, conductivity, at)
