@@ -26,10 +26,10 @@ _SPELLINGS = {
     "mV": "mv|millivolts?",
     "ns": "ns",
     "us": "[uμ]s(?:ec)?|microseconds?|micros",
-    "ms": "ms|msecs?|milliseconds?|millis",
-    "s": "s|secs?|seconds?|sek|sekunden",
-    "min": "mins?|minutes?|minuten",
-    "h": "h|hrs?|hours?|stunden",
+    "ms": "ms|msecs?|milliseconds?|millis|мс|毫秒|ミリ秒",
+    "s": "s|secs?|seconds?|sek|sekunden|secondes|segundos|сек|秒|초",
+    "min": "mins?|minutes?|minuten|minutos|мин|分钟?|分鐘|분",
+    "h": "h|hrs?|hours?|stunden|heures|horas|ч|小时|小時",
     "d": "d|days?",
     "W": "w|watts?",
     "kW": "kw",
@@ -41,6 +41,7 @@ _SPELLINGS = {
     "ohm": "ohms?|ω",
     "%": "%",
 }
+_FULL_WIDTH = str.maketrans("（）［］", "()[]")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]([^()\[\]{}]*)[)\]}]")
 _SUFFIXED = re.compile(r"(?i)(.+?)(\s*[/,]\s*|\s+in\s+|[\s_]+|(?=[°℃℉]))((?:deg[ _]?|° ?)?[^\s_]+)")
 
@@ -61,6 +62,7 @@ def spelled(text: str | None) -> str | None:
 def split_label(label: str) -> tuple[str, str | None]:
     """The name and unit in a heading such as `T1 (°C)`, `p1_degC` or `t / ms`."""
     label = " ".join(unicodedata.normalize("NFC", label).split())
+    label = label.translate(_FULL_WIDTH)
     if len(label) > 200:
         return label, None
     if match := _BRACKETED.fullmatch(label):
@@ -71,7 +73,9 @@ def split_label(label: str) -> tuple[str, str | None]:
     if (match := _SUFFIXED.fullmatch(label)) and (found := known_unit(match[3])):
         # "Channel C" and "T_min" are names; "T_C", "T/K" and "time min" carry units.
         if found in SECONDS:
-            if re.search(r"(?i)time|zeit|elapsed|temps|tiempo|duration|^t$", match[1]):
+            if re.search(
+                r"(?i)time|zeit|elapsed|temps|tiempo|время|时间|時間|duration|^t$", match[1]
+            ):
                 return (label, None) if label.startswith("T_") else (match[1], found)
         elif (
             match[3].upper() not in "CFK"

@@ -194,3 +194,23 @@ def test_tables_from_arrays_are_checked():
         Table(None, {"a": [1, 2], "b": [1]})
     with pytest.raises(InputError, match="real numbers"):
         Table(None, {"a": ["x"]})
+
+
+@pytest.mark.parametrize("heading", ["时间(分钟)", "Время, мин", "Tiempo [minutos]", "時間（分）"])
+def test_minutes_in_other_languages(heading, saved):
+    assert read_table(saved(f"{heading};T (C)\n0;20\n1;21\n2;22\n")).times.tolist() == [0, 60, 120]
+
+
+def test_a_time_in_an_unknown_unit_is_not_taken_for_a_series(saved):
+    path = saved("Time [ticks],T (C)\n0,20\n10,21\n20,22\n")
+    with pytest.raises(InputError, match=r"ticks.*time_unit"):
+        read_table(path)
+    assert read_table(path, time_unit="ms").times.tolist() == [0, 0.01, 0.02]
+
+
+def test_sensors_in_turn_are_not_taken_for_one(saved):
+    rows = "".join(f"{t},top,{20 + t}\n{t},rear,{30 + t}\n" for t in range(4))
+    with pytest.raises(InputError, match=r"a row for each 'sensor' \(rear, top\)"):
+        read_table(saved("time,sensor,value\n" + rows))
+    coarse = "".join(f"{t // 2},{'on' if t < 4 else 'off'},{20 + t}\n" for t in range(8))
+    assert len(read_table(saved("time,heater,value\n" + coarse))) == 8

@@ -44,6 +44,8 @@ def table_from(grid: Grid, keys: Reading, ignore: str | None = None) -> Table:
         return values
 
     times, about_time = find_times(columns, keys, floats, notes)
+    if times is not None:
+        _check_side_by_side(times, columns)
     kept = [
         column
         for column in columns
@@ -67,6 +69,19 @@ def table_from(grid: Grid, keys: Reading, ignore: str | None = None) -> Table:
         times, series = times[~timeless], {n: v[~timeless] for n, v in series.items()}
     table = Table(times, series, found, notes)
     return table._with(units=found, _numbers={column.number: column.name for column in kept})
+
+
+def _check_side_by_side(times: Floats, columns: list[FileColumn]) -> None:
+    """With a row for each sensor and time, the sensors would be averaged as repeated samples."""
+    instants = len(np.unique(times))
+    for column in columns if 3 * instants <= 2 * len(times) else ():
+        sensors = sorted(set(column.cells)) if column.kind == "words" else []
+        few = 1 < len(sensors) <= 1.5 * len(times) / instants
+        if few and len(set(zip(times, column.cells, strict=True))) == len(times):
+            raise InputError(
+                f"each time has a row for each {column.name!r} ({', '.join(sensors[:5])}): "
+                "save the table with a column for each instead"
+            )
 
 
 def _left_out(lines: list[int], why: str) -> str:

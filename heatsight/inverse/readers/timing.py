@@ -15,7 +15,7 @@ from heatsight.inverse.readers.base import Reading
 _ELAPSED = re.compile(r"(?:time|t)?(?:elapsed|rel(?:ative)?time|runtime|testtime|laufzeit)\w{0,7}")
 _TIME = re.compile(
     r"(?:abs|unix|epoch|date|sample)?time(?:stamps?|s)?|zeit(?:stempel)?|temps|tiempo|tempo|tijd"
-    r"|czas|время|时间|時間|xvalue|epoch|date"
+    r"|czas|время|时间|時間|時刻|시간|xvalue|epoch|date"
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
@@ -54,6 +54,11 @@ def find_times(
         form = "{:.0f}-{:.0f}-{:.0f} " * (len(calendar) == 6) + "{:.0f}:{:.0f}:{:.6f}"
         cells = [form.format(*row[-form.count("{") :]) for row in parts]
         return stamps.seconds(cells, "ymd", None, False, notes), used
+    elif remarked := [column for column in columns if _is_remarked_time(column)]:
+        column = remarked[0]
+        if keys.time_unit is None:
+            reason = f"can't tell the unit of time in the heading {column.name!r}"
+            raise InputError(f"{reason}: set `time_unit` to one of {', '.join(SECONDS)}")
     elif _unnamed_and_rising(columns, floats):
         column = columns[0]
         notes.append("Column 1 has no name and rises, so it is taken as the time; `time` sets it.")
@@ -94,6 +99,13 @@ def _rank(column: FileColumn) -> int:
         if by_unit and (column.number == 1 or (column.number == 2 and column.unit != "min"))
         else 0
     )
+
+
+def _is_remarked_time(column: FileColumn) -> bool:
+    """As `Time [ticks]`, which would otherwise leave a timed test to pass for a steady one."""
+    stem = folded(re.split(r"[(\[,/（]", column.name)[0])
+    timelike = _TIME.fullmatch(stem) or _ELAPSED.fullmatch(stem)
+    return bool(timelike) and column.kind == "numbers" and column.unit is None
 
 
 def _chosen(columns: list[FileColumn], time: str | int) -> FileColumn:
