@@ -40,7 +40,7 @@ def test_the_weak_patch():
 
 @slow
 def test_the_weak_patch_with_wrong_k_and_h():
-    wrong = {"materials.epoxy.conductivity": 0.312, "boundaries.air.h": 8}
+    wrong = {"materials.epoxy.conductivity": 0.208, "boundaries.air.h": 12}
     result = hs.map_field(sample("weak-patch", **wrong), estimate=list(wrong))
     assert_weak_patch(result)
     assert list(result.estimates.values()) == pytest.approx([0.26, 10], rel=0.02)

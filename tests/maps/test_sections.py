@@ -125,6 +125,11 @@ def test_the_axis_that_is_weak_is_told_apart():
     assert result.values[0].min() > 0.8
 
 
+def test_a_weak_patch_is_no_void():
+    with pytest.warns(hs.HeatsightWarning, match='can\'t explain.*"conductivity"'):
+        hs.map_field(SOUND, film(), unknown="solid_fraction", iterations=20)
+
+
 def test_understated_noise_is_named_and_does_no_harm():
     with pytest.warns(hs.HeatsightWarning, match=r"the noise is (4|3\.9|4\.1) times"):
         (found,) = hs.map_field(SOUND, film().replace(noise=0.005)).indications

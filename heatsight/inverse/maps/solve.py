@@ -63,7 +63,7 @@ def _result(model: Model, problem: Problem, inversion: Inversion) -> MapResult:
     arrays = misfit.values(point.argument), std * misfit.slopes(point.argument), seen.max(axis=0)
     estimates = {path: float(misfit.experiment.model.value(path)) for path in model.map.estimate}
     found = tuple(indications(point, left.variance, geometry.reach))
-    outdone = bool(found) and rival_is_better(problem, inversion, left)
+    outdone = rival_is_better(problem, inversion, left, found)
     chosen = inversion.search.chosen()
     per_axis = model.map.unknown == "conductivity_per_axis"
     return MapResult(

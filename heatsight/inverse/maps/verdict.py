@@ -45,7 +45,13 @@ def warnings_of(point: Point, before: Discrepancy, after: Discrepancy, outdone: 
             f"{RIVALS[unknown]!r} does so far better. χ² is {chi2:.2f} per datum, and the "
             f"indications may be wrong: {_INSTEAD[unknown]}"
         ]
-    if local or chi2 > _HIGH_CHI2 * max(white, 1.0):
+    high = chi2 > _HIGH_CHI2 * max(white, 1.0)
+    if high and max(worst, np.abs(errors.offsets(point.kelvins)).max() / 2) < errors.drift / 2:
+        return [
+            f"χ² is {chi2:.2f} per datum, but no more than {worst:.2g} K is left in any place: "
+            "the data are more precise than the model"
+        ]
+    if local or high:
         advice = [_INSTEAD[unknown], "wrong bulk values need `estimate` or `uneven_heating`"]
         if left < _UNEXPLAINED:
             advice.append("a film of very low noise may need a smaller `cell_size`")
