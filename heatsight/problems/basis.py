@@ -119,11 +119,20 @@ class Basis:
         vector, derivatives = self.vectors[-1], self.derivatives[:, -1]
         # Parts along the basis only relabel it, and would grow from one vector to the next.
         derivatives -= dot(derivatives, self._rows[0, : self.size]) @ self.vectors
+        # A load that repeats another but for rounding gives a vector that any variation upsets.
+        # Then the vector stays put, and its derivative joins the basis beside it.
+        upset = []
+        for derivative in derivatives if self._rounds == 1 else ():
+            if dot(derivative, derivative) > 1e-7 * dot(vector, vector):
+                upset.append(derivative.copy())
+                derivative[:] = 0
         stored = self.mass @ vector
         self.small_mass = np.pad(self.small_mass, (0, 1))
         self.small_mass[-1] = self.small_mass[:, -1] = dot(self.vectors, stored)
         pairs = zip(self.variations, derivatives, strict=True)
         self._next.append(np.array([stored, *(v.mass @ vector + self.mass @ w for v, w in pairs)]))
+        for derivative in upset:
+            self._add(np.vstack([derivative, np.zeros_like(new[1:])]), derived=True)
 
     def modes(
         self, mass: Floats | float = 0.0, shifted: Floats | float = 0.0

@@ -81,6 +81,24 @@ def test_linear_transient():
     check(plate(), LINEAR, 1e-6, 3e-4)
 
 
+def test_a_scheduled_temperature_whose_load_repeats_that_of_the_start():
+    layers = [hs.Layer(thickness=0.002, material="steel"), hs.Layer(thickness=0.001, material="pu")]
+    oven = hs.Tabulated(times=[0, 30, 60], values=["20 degC", "60 degC", "60 degC"])
+    model = hs.Model(
+        specimen=hs.Stack(layers=layers),
+        materials={
+            "steel": hs.Material(conductivity=15, density=7900, specific_heat=480),
+            "pu": hs.Material(conductivity=0.23, density=1200, specific_heat=1500),
+        },
+        boundaries={"oven": hs.Temperature(on="bottom", temperature=oven)},
+        probes={"top": 0.003},
+        initial="20 degC",
+        time=hs.Time(end=60, every=10),
+    )
+    check(model, ["materials.pu.conductivity"], 1e-6, 3e-4)
+    check(model, ["materials.steel.conductivity", "materials.pu.density"], 1e-6, 3e-4)
+
+
 def test_nonlinear_transient():
     model = plate(solver=hs.Solver(time_step=5.5)).with_values(
         {
