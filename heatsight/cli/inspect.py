@@ -21,6 +21,9 @@ from heatsight.viz.terminal import aligned
 type _Found = tuple[dict[str, Any], Callable[[Any], None]]
 """A file's summary, and how to draw it on a figure."""
 
+# Most are text with numbers, which would pass for a table.
+_OTHER_GEOMETRY = (".stl", ".obj", ".ply", ".3mf", ".igs", ".iges", ".brep", ".vtk", ".unv", ".bdf")
+
 
 def command(options: Namespace) -> None:
     on_root(MPI.COMM_WORLD, lambda: _inspect(options))
@@ -34,8 +37,11 @@ def _inspect(options: Namespace) -> None:
     suffix = path.suffix.lower()
     if suffix == ".toml":
         raise InputError(f"{path} is a case file: try `heatsight check {path}`")
+    geometry = (*files.CAD_SUFFIXES, *files.MESH_SUFFIXES)
+    if suffix in _OTHER_GEOMETRY:
+        raise InputError(f"can't read {path}: export it as one of {', '.join(geometry)}")
     readers = dict.fromkeys(gcode.SUFFIXES, _toolpath)
-    readers |= dict.fromkeys((*files.CAD_SUFFIXES, *files.MESH_SUFFIXES), _geometry)
+    readers |= dict.fromkeys(geometry, _geometry)
     read = readers.get(suffix)
     if read and keys:
         raise InputError(f"{path}: --set is for recordings only, got {', '.join(keys)}")

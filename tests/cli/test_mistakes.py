@@ -56,6 +56,7 @@ def test_in_a_case(command, old, new, expected, cli, case, tmp_path):
         (["run", "slab.toml", "--set", "specimen.size=[1 mm]"], "--set specimen.size=[1 mm]"),
         (["check", "slab.toml", "--set", "study={around='time.end', show=9}"], "study.show"),
         (["inspect", "a.step", "--set", "unit=mm"], "for recordings only"),
+        (["inspect", "part.STL"], "export it as one of .step"),
         (["study", "slab.toml"], "[study]"),
         (["fit", "slab.toml"], "[fit]"),
         (["new", "finn"], "Did you mean 'fin'"),

@@ -109,6 +109,14 @@ def test_a_folder_without_stamps_needs_its_rate_and_may_skip_frames(tmp_path):
         read(tmp_path)
 
 
+def test_a_glob_matches_in_any_letter_case_as_on_windows(tmp_path):
+    for name in ("Rec-1.CSV", "Rec-2.CSV"):
+        (tmp_path / name).write_text(matrix(FRAMES[0]))
+    assert len(read(tmp_path / "rec-*.csv")) == 2
+    with pytest.raises(InputError, match="matches no file"):
+        read(tmp_path / "rec-*.txt")
+
+
 def hdf5(path):
     with h5py.File(path, "w") as file:
         file["run/ir"], file["run/time"] = FRAMES, TIMES * 1000

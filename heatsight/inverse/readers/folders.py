@@ -36,9 +36,12 @@ def frame_files(path: Path) -> tuple[list[Path], list[str]]:
         root = next(parent for parent in path.absolute().parents if parent.is_dir())
         pattern = str(path.absolute().relative_to(root))
         files = [root / name for name in glob.glob(pattern, root_dir=root)]  # noqa: PTH207
+        if not files and glob.has_magic(pattern):
+            files = list(root.glob(pattern.replace("**", "*"), case_sensitive=False))
     files = [f for f in files if f.is_file() and not f.name.startswith((".", "~$"))]
     if not files:
-        raise InputError(f"{path} {'holds no frames' if path.is_dir() else 'does not exist'}")
+        absent = "matches no file" if "*" in str(path) else "does not exist"
+        raise InputError(f"{path} {'holds no frames' if path.is_dir() else absent}")
     notes = []
     if path.is_dir():
         groups = defaultdict(list)
