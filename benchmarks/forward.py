@@ -5,6 +5,7 @@ heatsight gets the case file and nothing else.
 """
 
 import importlib.util
+from functools import partial
 
 import numpy as np
 from peers import textbook
@@ -38,10 +39,15 @@ def radiating() -> None:
     model = CASE.with_values({"sources.crack.power": 30, "boundaries.glow": glow})
     exact = rise(model.with_values({"solver.tolerance": 1e-4}))  # there is no closed form
 
-    def peer() -> np.ndarray:
-        return textbook.newton_loop(30, 5 / 20, 3, 0.002, 0.6)
-
-    race("A radiating 3-D transient against DOLFINx with Newton", model, peer, exact, 5, 3)
+    loop = partial(textbook.newton_loop, 30, 5 / 20, (3, 0.002, 0.6))
+    works = partial(rise, model), partial(loop, lagged=True), partial(loop, lagged=False, end=30)
+    ours, lagged, plain = medians(*works, repeats=3)
+    mine, theirs = (np.abs(curve - exact).max() / exact.max() for _, curve in (ours, lagged))
+    work = "A radiating 3-D transient against DOLFINx with Newton"
+    compare(
+        f"{work}, as in the tutorial (timed on 5 %)", (ours[0], mine), (20 * plain[0], theirs), 5
+    )
+    compare(f"{work}, one factorisation", (ours[0], mine), (lagged[0], theirs), 5)
 
 
 def against_ngsolve() -> None:

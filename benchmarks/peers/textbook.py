@@ -75,9 +75,13 @@ def backward_euler(step: float, degree: int, smallest: float, growth: float) -> 
 
 
 def newton_loop(
-    power: float, step: float, degree: int, smallest: float, growth: float
+    power: float, step: float, mesh: tuple[int, float, float], lagged: bool, end: float = 600
 ) -> np.ndarray:
-    """The same flaw, stronger, in a block that radiates too: backward Euler and Newton."""
+    """The same flaw, stronger, in a block that radiates too: backward Euler and Newton.
+
+    The tutorial factors at every iteration; `lagged` keeps the first Jacobian throughout.
+    """
+    degree, smallest, growth = mesh
     space = graded_space(degree, smallest, growth)
     u, v, old = fem.Function(space), ufl.TestFunction(space), fem.Function(space)
     rate, on = fem.Constant(space.mesh, CAPACITY / step), fem.Constant(space.mesh, float(power))
@@ -95,13 +99,13 @@ def newton_loop(
     residual += (H * u + glow) * v * ufl.ds(degree=2 * degree + 2)
     options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     options |= {"snes_rtol": 1e-4, "snes_linesearch_type": "none", "snes_error_if_not_converged": 1}
-    # An expert factors once and lets Newton keep that Jacobian.
-    options |= {"snes_lag_jacobian": -2, "snes_lag_jacobian_persists": 1}
+    if lagged:
+        options |= {"snes_lag_jacobian": -2, "snes_lag_jacobian_persists": 1}
     problem = NonlinearProblem(
         residual, u, petsc_options_prefix="peer_", petsc_options=options, jit_options=JIT
     )
     probe, rises = delta(space, PROBE), [0.0]
-    for n in range(round(600 / step)):
+    for n in range(round(end / step)):
         on.value = power * ((n + 0.5) * step < 300)
         problem.solve()
         old.x.array[:] = u.x.array

@@ -205,7 +205,7 @@ class Plan:
 
     def _layers(self) -> dict[str, float]:
         """Thin cells where heat enters, but no thinner than the nearest sensor can tell."""
-        named, layers = self.rough, {}
+        named, layers = self.rough, dict[str, float]()
         thinnest = float(np.ptp(named.bounds, axis=0).min())
 
         def demand(name: str, facets: Indices, least: float = 0.0) -> None:
