@@ -53,6 +53,23 @@ def test_thickness(method):
     np.testing.assert_allclose(table.above_peak_delay_s, expected.peak_delay_s, atol=0.5)
 
 
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_short_delays_of_shallow_flaws(dimension):
+    model = hs.load(CASES / "flaw-point.toml").with_values({"solver.tolerance": 5e-3})
+    if dimension == 2:
+        model = model.replace(
+            specimen=hs.Block(size=("60 mm", "12 mm"), material="glass_epoxy"),
+            sources={"crack": model.sources["crack"].replace(at="30 mm", depth="4 mm", power=5)},
+            probes={"above": ("30 mm", "12 mm")},
+        )
+    vary = {DEPTH: ["1 mm", "1.7 mm", "2 mm", "4 mm", "8 mm"][dimension // 3 * 2 :]}
+    found, series = (
+        hs.study(model.with_values({"solver.method": method}), vary=vary).table.above_peak_delay_s
+        for method in ("elements", "series")
+    )
+    np.testing.assert_allclose(found, series, rtol=0.04, atol=0.015)
+
+
 def test_flaws_of_any_place_shape_power_and_schedule(section):
     vary = {
         "sources.crack.at.0": ["27 mm", "33 mm"],

@@ -55,21 +55,55 @@ def responses(
     system: System, readers: Sampler, loads: Sampler, groups: list[Timed], tolerance: float
 ) -> tuple[list[Floats], list[Floats]]:
     """For each group, the rises [case, time, sensor], and the least peak [case] worth resolving."""
-    space, count = system.space, len(readers.found)
-    ones = np.ones(space.size)
-    rises: list[Floats] = [np.zeros((len(g.rows), len(g.clock.times), count)) for g in groups]
     if not system.transient:
-        factor, unit = system.factor(0 * ones, 0.0, 0.0), np.ones(1)
-        for sensor in range(count):
-            gains = loads(factor.solve(readers[np.array([sensor])].spread(unit)))[:, None]
-            for group, rise in zip(groups, rises, strict=True):
-                rise[..., sensor] = group.rises(unit, gains)
-        mean = loads(factor.solve(ones / space.unknowns))[:, None]
-        return rises, [FAINTEST * np.abs(g.rises(unit, mean)[:, 0]) for g in groups]
+        return _steady(system, readers, loads, groups)
+    # At the end of its shift's range a basis ripples, which can pass for an early peak. A further
+    # shift cures that, but in 3-D its factorisation is dear.
+    shortest = min(group.clock.shortest for group in groups)
+    if system.space.named.dimension == 3:
+        rises, floors = _transient(system, readers, loads, groups, tolerance, shortest)
+        if not any(_may_be_ripple(g.clock, rise) for g, rise in zip(groups, rises, strict=True)):
+            return rises, floors
+    return _transient(system, readers, loads, groups, tolerance, shortest / 10)
 
+
+def _may_be_ripple(clock: Clock, rises: Floats) -> bool:
+    """Whether a curve peaks just after a switch-off, and is hardly lower a few samples on."""
+    curves = np.abs(rises[:, clock.searched])
+    top = curves.argmax(axis=1, keepdims=True)
+    delay, later = clock.delay(clock.samples.x[top]), np.minimum(top + 3, curves.shape[1] - 1)
+    peak, after = (np.take_along_axis(curves, index, axis=1) for index in (top, later))
+    return bool(((delay >= 0) & (delay < 2.5 * clock.shortest) & (after > 0.999 * peak)).any())
+
+
+def _blank(groups: list[Timed], readers: Sampler) -> list[Floats]:
+    return [np.zeros((len(g.rows), len(g.clock.times), len(readers.found))) for g in groups]
+
+
+def _steady(
+    system: System, readers: Sampler, loads: Sampler, groups: list[Timed]
+) -> tuple[list[Floats], list[Floats]]:
+    ones, unit, rises = np.ones(system.space.size), np.ones(1), _blank(groups, readers)
+    factor = system.factor(0 * ones, 0.0, 0.0)
+    for sensor in range(len(readers.found)):
+        gains = loads(factor.solve(readers[np.array([sensor])].spread(unit)))[:, None]
+        for group, rise in zip(groups, rises, strict=True):
+            rise[..., sensor] = group.rises(unit, gains)
+    mean = loads(factor.solve(ones / system.space.unknowns))[:, None]
+    return rises, [FAINTEST * np.abs(g.rises(unit, mean)[:, 0]) for g in groups]
+
+
+def _transient(
+    system: System,
+    readers: Sampler,
+    loads: Sampler,
+    groups: list[Timed],
+    tolerance: float,
+    shortest: float,
+) -> tuple[list[Floats], list[Floats]]:
+    space, ones, rises = system.space, np.ones(system.space.size), _blank(groups, readers)
     end = float(groups[0].clock.times[-1])
     judged = [groups[i].thinned(300) for i in _spread(len(groups), 5)]
-    shortest = min(group.clock.shortest for group in groups)
     factored = Basis(
         system.mass,
         system.stiffness,

@@ -9,7 +9,7 @@ import numpy as np
 from heatsight.arrays import Floats, Indices
 from heatsight.errors import HeatsightWarning, InputError, SolveError
 from heatsight.parallel import Comm
-from heatsight.problems.accuracy import refine
+from heatsight.problems.accuracy import Refined, refine
 from heatsight.problems.history import History, peak_of
 from heatsight.problems.model import Model, reference_temperature
 from heatsight.problems.result import Result
@@ -32,6 +32,8 @@ from heatsight.problems.studies.sound import at_rest
 from heatsight.problems.studies.view import View
 
 type Pass = Callable[[Space, float, list[Seen] | None], list[Seen]]
+
+_FOR_DELAYS = 1e-3
 
 
 class Runner:
@@ -125,6 +127,9 @@ class Runner:
 
         tolerance = family.bench.model.solver.tolerance
         refined = refine(family.bench, tolerance, run, gap)
+        # The delay of a shallow flaw needs a finer mesh than its rise, and here one serves all.
+        if route == "reciprocity" and tolerance > _FOR_DELAYS and _vague(refined):
+            refined = refine(family.bench, _FOR_DELAYS, run, gap)
         estimates: list[Floats | None] = [None] * len(refined.fine)
         if refined.coarse is not None and refined.estimate is not None:
             # `refine` may have widened the gap for its estimate, and then so do all the cases.
@@ -207,6 +212,12 @@ def _alike(first: list[Seen], second: list[Seen]) -> bool:
     return len(first) == len(second) and all(
         np.array_equal(a.rows, b.rows) for a, b in zip(first, second, strict=True)
     )
+
+
+def _vague(refined: Refined[list[Seen]]) -> bool:
+    if refined.coarse is None or not _alike(refined.coarse, refined.fine):
+        return False
+    return any(map(Seen.has_vague_delays, refined.fine, refined.coarse))
 
 
 def _curves(result: Result) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from heatsight.arrays import Floats, Indices
+from heatsight.arrays import Floats, Indices, Mask
 from heatsight.problems.model import Model, reference_temperature
 from heatsight.problems.studies.clock import Clock
 from heatsight.problems.studies.detection import detection
@@ -77,11 +77,8 @@ class Seen:
         for i, name in enumerate(view.sensors.probes):
             found, rising = self._probe(i, rise[..., i], study.threshold)
             if coarse is not None and len(clock.offs):
-                other = clock.samples.peak(coarse.readings[:, clock.searched, i])[0]
-                apart = np.abs(other - found["peak_time_s"])
-                found["peak_delay_error_s"] = np.where(rising, np.nan, apart)
-                vague = np.maximum(np.abs(found["peak_delay_s"]) / 4, 5e-4 * clock.times[-1])
-                for case in np.flatnonzero(apart > vague):
+                found["peak_delay_error_s"], vague = self._delay_error(coarse, i, found)
+                for case in np.flatnonzero(vague):
                     notes[case].append(_VAGUE.format(name))
             columns |= {f"{name}_{key}": values for key, values in found.items()}
             for case in np.flatnonzero(rising):
@@ -98,6 +95,20 @@ class Seen:
         if view.grid is not None:
             columns |= self._hottest(view.grid, rise[0, :, view.pixels.stop :])
         return columns, notes
+
+    def has_vague_delays(self, coarse: "Seen") -> bool:
+        rise, probes = self.rise, range(len(self.view.sensors.probes) * bool(len(self.clock.offs)))
+        found = (self._probe(i, rise[..., i], None)[0] for i in probes)
+        return any(self._delay_error(coarse, i, f)[1].any() for i, f in enumerate(found))
+
+    def _delay_error(
+        self, coarse: "Seen", index: int, found: dict[str, Floats]
+    ) -> tuple[Floats, Mask]:
+        """How far each peak moved since another pass, and whether that is too far."""
+        clock, delay = self.clock, found["peak_delay_s"]
+        other = clock.samples.peak(coarse.readings[:, clock.searched, index])[0]
+        apart = np.where(np.isnan(delay), np.nan, np.abs(other - found["peak_time_s"]))
+        return apart, apart > np.maximum(np.abs(delay) / 4, 5e-5 * clock.times[-1])
 
     def _probe(
         self, index: int, rise: Floats, threshold: float | None
