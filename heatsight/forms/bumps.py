@@ -1,5 +1,8 @@
 """The brief rises and falls of a piecewise linear drive, which a time step could pass over."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from heatsight.arrays import Floats
@@ -24,3 +27,17 @@ def bumps(times: Floats, values: Floats, end: float) -> Floats:
         matters = (height > _HEIGHT * np.ptp(values)) | (height * (stop - start) > _AREA * area)
         found.append(np.column_stack([start, stop])[matters & (stop > 0) & (start < end)])
     return np.concatenate(found)
+
+
+def field_bumps(function: Callable[..., Any], bounds: Floats, end: float) -> Floats:
+    """Those of a function of (x, t), as far as a grid over the box `bounds` shows them."""
+    x = np.reshape(np.meshgrid(*np.linspace(*bounds, 5).T), (bounds.shape[1], -1))
+    times = np.linspace(0, end, 2001)
+    # The box may reach beyond the specimen, where the function needn't make sense.
+    with np.errstate(all="ignore"):
+        try:
+            sums = np.array([np.nansum(function(x, t)) for t in times.tolist()], dtype=float)
+        except ValueError:
+            return np.empty((0, 2))
+    flat = not np.isfinite(sums).all() or np.ptp(sums) <= 1e-9 * np.abs(sums).max()
+    return np.empty((0, 2)) if flat else bumps(times, sums, end)

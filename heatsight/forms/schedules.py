@@ -26,10 +26,12 @@ from heatsight.units import (
     Quantity,
 )
 
+_TEMPERATURE_ENDINGS = (*"CFK℃℉", "elvin", "elvins", "elsius", "ahrenheit")
+
 
 def _factor_or(quantity: Quantity) -> Callable[[Any], Number]:
     def parse(value: Any) -> Number:
-        has_unit = isinstance(value, str) and value.strip()[-1:] in set("CFKnst℃℉")
+        has_unit = isinstance(value, str) and value.strip().endswith(_TEMPERATURE_ENDINGS)
         has_unit |= isinstance(value, Number) and value.quantity.unit == quantity.unit
         return (quantity if has_unit else Quantity()).parse(value)
 

@@ -175,8 +175,14 @@ def evaluated(
     function: Callable[..., Any], x: Floats, time: tuple[float, ...] = (), low: float = -math.inf
 ) -> Floats:
     """A user's function at the points x[axis, point], checked."""
-    values = np.asarray(function(x, *time), dtype=float)
     name = getattr(function, "__name__", "the function")
+    try:
+        values = np.asarray(function(x, *time), dtype=float)
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError) as error:
+        given = f"x[axis] is an array of points for each of {len(x)} axes"
+        raise InputError(f"{name} failed ({error}). {given}: use NumPy, as np.where") from error
     if values.shape not in ((), x.shape[1:]):
         raise InputError(f"{name} must return one value for each column of x, not {values.shape}")
     values = np.broadcast_to(values, x.shape[1:])

@@ -138,10 +138,17 @@ def pace(model: Model, end: float) -> float:
     for _, item in model.items():
         if isinstance(item, Flux) and item.radius and any(item.velocity):
             steps.append(item.radius / float(np.linalg.norm(item.velocity)))
-        for _, value in item:
-            if callable(value) and not isinstance(value, Spec) and arguments(value) == "xt":
-                steps.append(end / 50)
-    return min(steps)
+    return min(steps + [end / 50] * len(changing_fields(model)))
+
+
+def changing_fields(model: Model) -> dict[str, Callable[..., Any]]:
+    """The functions of both place and time, by path."""
+    return {
+        f"{name}.{key}": value
+        for name, item in model.items()
+        for key, value in item
+        if callable(value) and not isinstance(value, Spec) and arguments(value) == "xt"
+    }
 
 
 def ambient(model: Model) -> float | None:

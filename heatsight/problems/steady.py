@@ -30,7 +30,8 @@ def steady_states(systems: Sequence[System], time: float = 0.0) -> Floats:
             factor = system.factor(rise, time, 0.0)
             rise = rise - factor.solve(system.outflow(rise, time))
     except SolveError as error:
-        raise SolveError(f"no steady state was found: {error}") from None
+        hint = ". There is none if k(T) falls to zero, or more heat is drawn than radiation brings"
+        raise SolveError(f"no steady state was found: {error}{hint * nonlinear}") from None
     left = system.outflow(rise, time)
     return np.array(
         [rise, *(rise - factor.solve(s.outflow(rise, time) - left) for s in systems[1:])]

@@ -6,11 +6,12 @@ import numpy as np
 
 from heatsight.arrays import Floats
 from heatsight.errors import SolveError
+from heatsight.forms.bumps import field_bumps
 from heatsight.limits import check_limit
 from heatsight.problems import esdirk
 from heatsight.problems.history import History, energy_balance, kept_times, peak_of
 from heatsight.problems.lanes import Lane
-from heatsight.problems.model import bumps, pace, switches
+from heatsight.problems.model import bumps, changing_fields, pace, switches
 from heatsight.problems.newton import Newton
 from heatsight.problems.ranges import Ranges
 from heatsight.progress import progress
@@ -68,7 +69,9 @@ class _March:
     def run(self) -> History:
         end = float(self.times[-1])
         model = self.system.model
-        self.longest, self.bumps = pace(model, end), bumps(model, end)
+        self.longest, bounds = pace(model, end), self.system.space.named.bounds
+        of_fields = (field_bumps(f, bounds, end) for f in changing_fields(model).values())
+        self.bumps = np.vstack([bumps(model, end), *of_fields])
         check_limit("times", end / (self.fixed_step or self.longest), "solver.time_step")
         opening = np.inf
         with progress("time", end, "s") as self.bar:

@@ -38,6 +38,17 @@ def test_time_steps_miss_no_bump(schedule, seconds):
     assert result.probes["top"][-1] == pytest.approx(30, abs=0.05)
 
 
+def test_time_steps_miss_no_pulse_in_a_function_of_place_and_time():
+    lamp = hs.Flux(on="top", flux=lambda x, t: 1e5 * (410 < t < 411) + 0 * x[0])
+    result = hs.solve(TIMED.replace(boundaries={"lamp": lamp}))
+    assert result.probes["top"][-1] == pytest.approx(30, abs=0.05)
+
+
+def test_a_function_that_takes_no_arrays_is_named():
+    with pytest.raises(hs.InputError, match=r"boundaries\.heater: .* use NumPy"):
+        hs.solve(SLAB.with_values({"boundaries.heater.flux": lambda x: 1 if x[0] > 0 else 2}))
+
+
 @pytest.mark.slow
 def test_a_long_table_of_a_property():
     celsius = np.linspace(0, 100, 300)

@@ -74,7 +74,7 @@ def _entry[T](table: Mapping[str, T], *names: str) -> tuple[str, T] | None:
     return (key := max(keys, key=len), table[key]) if keys else None
 
 
-def expanded(pattern: str, trials: Sequence[Trial]) -> dict[str, list[Trial]]:
+def _expanded(pattern: str, trials: Sequence[Trial]) -> dict[str, list[Trial]]:
     """Each number that a path stands for, with the experiments that have it."""
     found: dict[str, list[Trial]] = {}
     refusal = None
@@ -128,11 +128,11 @@ def find_unknowns(trials: Sequence[Trial], fit: Fit) -> list[Unknown]:
     wanted: dict[str, list[Trial]] = {}
     with located("fit", "unknown"):
         for pattern in fit.unknown:
-            wanted |= expanded(pattern, trials)
+            wanted |= _expanded(pattern, trials)
     with located("fit", "offsets"):
         sensors = fit.offsets if isinstance(fit.offsets, tuple) else ()
         for pattern in ["offsets"] if fit.offsets is True else [OFFSETS + s for s in sensors]:
-            wanted |= expanded(pattern, trials)
+            wanted |= _expanded(pattern, trials)
     _tie(trials, fit, wanted)
     found = [
         _unknown(name, path, some, fit)
@@ -151,7 +151,7 @@ def find_unknowns(trials: Sequence[Trial], fit: Fit) -> list[Unknown]:
 
 def _stated(pattern: str, trials: Sequence[Trial]) -> dict[str, list[Trial]]:
     with located("fit", "errors"):
-        return expanded(pattern, trials)
+        return _expanded(pattern, trials)
 
 
 def _check_used(key: str, patterns: Iterable[str], names: Sequence[str]) -> None:
@@ -170,7 +170,7 @@ def _tie(trials: Sequence[Trial], fit: Fit, wanted: Mapping[str, Sequence[Trial]
     for path, tie in ties.items():
         with located("fit", "tied"):
             ends = [path, tie.to] if isinstance(tie, Tie) else [path]
-            having = [expanded(end, trials).get(end) for end in ends]
+            having = [_expanded(end, trials).get(end) for end in ends]
             for end, some in zip(ends, having, strict=True):
                 if not some or end == SHIFT or end.startswith(OFFSETS):
                     raise InputError(f"{end!r} must be a single number of the model")
