@@ -31,7 +31,7 @@ def bumps(times: Floats, values: Floats, end: float) -> Floats:
 
 def field_bumps(function: Callable[..., Any], bounds: Floats, end: float) -> Floats:
     """Those of a function of (x, t), as far as a grid over the box `bounds` shows them."""
-    x = np.reshape(np.meshgrid(*np.linspace(*bounds, 5).T), (bounds.shape[1], -1))
+    x = np.reshape(np.meshgrid(*np.linspace(bounds[0], bounds[1], 5).T), (bounds.shape[1], -1))
     times = np.linspace(0, end, 2001)
     # The box may reach beyond the specimen, where the function needn't make sense.
     with np.errstate(all="ignore"):

@@ -66,4 +66,12 @@ assert divided.phase == pytest.approx(alone.phase, abs=1e-6)
 # Only the rank that holds the far end sees this value, yet all must raise.
 with pytest.raises(hs.InputError, match="gives nan"):
     hs.solve(linear.replace(initial=lambda x: np.where(x[0] > 0.029, np.nan, 20)))
+slots = [hs.Hole(at=0.015, size=0.002, depth=0.006, face=face) for face in ("top", "bottom")]
+parted = hs.Model(
+    specimen=hs.Block(size=(0.03, 0.01), material="m", holes=slots),
+    materials=linear.materials,
+    boundaries={"held": linear.boundaries["held"]},
+)
+with pytest.raises(hs.InputError, match="is cut off"):
+    hs.solve(parted)
 print("agreed")
