@@ -108,7 +108,7 @@ class Seen:
         clock, delay = self.clock, found["peak_delay_s"]
         other = clock.samples.peak(coarse.readings[:, clock.searched, index])[0]
         apart = np.where(np.isnan(delay), np.nan, np.abs(other - found["peak_time_s"]))
-        return apart, apart > np.maximum(np.abs(delay) / 4, 5e-5 * clock.times[-1])
+        return apart, apart > np.maximum(np.abs(delay) / 4, 1e-4 * clock.times[-1])
 
     def _probe(
         self, index: int, rise: Floats, threshold: float | None
