@@ -102,7 +102,7 @@ def newton_loop(
     if lagged:
         options |= {"snes_lag_jacobian": -2, "snes_lag_jacobian_persists": 1}
     problem = NonlinearProblem(
-        residual, u, petsc_options_prefix="peer_", petsc_options=options, jit_options=JIT
+        residual, u, petsc_options_prefix=f"peer_{lagged}_", petsc_options=options, jit_options=JIT
     )
     probe, rises = delta(space, PROBE), [0.0]
     for n in range(round(end / step)):

@@ -47,7 +47,7 @@ class Basis:
         self.space, self.mass, self.shifts, self.variations = mass.space, mass, shifts, variations
         self.shifted = stiffness + float(shifts[0]) * mass
         others = (stiffness + float(shift) * mass for shift in shifts[1:])
-        self._factors = [Factor(m, linear=linear) for m in (self.shifted, *others)]
+        self._factors = [Factor(m, linear=linear, definite=True) for m in (self.shifted, *others)]
         self._start(loads)
 
     def restarted(self, loads: Floats) -> "Basis":

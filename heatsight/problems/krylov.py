@@ -37,7 +37,7 @@ def grow_until_settled(basis: Basis, change: Callable[[], float], tolerance: flo
         for done in range(1, _MOST_ROUNDS):
             basis.grow()
             bar.update()
-            due = done >= 4 and done % (2 * len(basis.shifts) * (1 + done // 30)) == 0
+            due = done >= 8 and done % (2 * len(basis.shifts) * (1 + done // 30)) == 0
             if basis.complete or (due and change() <= tolerance):
                 return basis.release()
     raise SolveError(f"the Krylov basis did not settle in {basis.size} vectors")

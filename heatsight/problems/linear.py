@@ -20,11 +20,15 @@ _PREFIX = "heatsight_"
 class Factor:
     """A matrix made ready for many solves. PETSC_OPTIONS with the prefix `heatsight_` override."""
 
-    def __init__(self, matrix: Matrix, symmetric: bool = True, linear: str = "auto") -> None:
+    def __init__(
+        self, matrix: Matrix, symmetric: bool = True, linear: str = "auto", definite: bool = False
+    ) -> None:
         space = matrix.space
         comm = _lasting(space.comm)
         PETSc.garbage_cleanup(comm)  # in parallel, PETSc frees dropped objects only when asked
         operator = _distributed(matrix.local, space, space)
+        if definite:  # spares MUMPS its search for pivots
+            operator.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(_PREFIX)
         self.ksp.setOperators(operator)
