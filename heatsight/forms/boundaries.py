@@ -19,7 +19,7 @@ from heatsight.forms.varying import Varying, VaryingTemperature, parse_varying, 
 from heatsight.meshes.sizing import Spot
 from heatsight.meshes.specimen import Specimen
 from heatsight.spec import Kind, Names, Parsed, Point, members
-from heatsight.units import Fraction, Length, Power, Quantity, Resistance
+from heatsight.units import ZERO_CELSIUS, Fraction, Length, Power, Quantity, Resistance
 
 # isort: split
 import ufl
@@ -77,7 +77,7 @@ class Convection(Boundary):
     ambient: VaryingTemperature
 
     def inflow(self, s: Symbols) -> Expression:
-        ambient = s.value(self.ambient)
+        ambient = s.value(self.ambient, -ZERO_CELSIUS)
         h = self.h.h(s, ambient) if isinstance(self.h, Correlation) else s.value(self.h, low=0)
         return h * (ambient - s.temperature)
 
@@ -93,7 +93,7 @@ class Radiation(Boundary):
     ambient: VaryingTemperature
 
     def inflow(self, s: Symbols) -> Expression:
-        around, surface = s.kelvin(s.value(self.ambient)), s.kelvin(s.temperature)
+        around, surface = s.kelvin(s.value(self.ambient, -ZERO_CELSIUS)), s.kelvin(s.temperature)
         return s.constant(self.emissivity * STEFAN_BOLTZMANN) * (around**4 - surface**4)
 
     def surroundings(self) -> Varying:
@@ -111,7 +111,7 @@ class Temperature(Boundary):
         # A negligible resistance fixes the face to 1e-8 of the temperature range, and keeps this an
         # ordinary term for reciprocity, adjoints and the energy balance.
         conductance = s.stiff_contact if self.resistance is None else 1 / self.resistance
-        return s.constant(conductance) * (s.value(self.temperature) - s.temperature)
+        return s.constant(conductance) * (s.value(self.temperature, -ZERO_CELSIUS) - s.temperature)
 
     def surroundings(self) -> Varying:
         return self.temperature

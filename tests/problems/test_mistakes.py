@@ -33,6 +33,7 @@ MISTAKES = [
     ({"boundaries.air.excluding": "all"}, "boundaries.air.on: covers no face"),
     ({"boundaries.air.ambient": hs.Pulse(duration=1)}, "ambient: .* must be temperatures"),
     ({"boundaries.air.h": lambda u: 1}, r"must take \(x\), \(t\) or \(x, t\)"),
+    ({"boundaries.air.ambient": lambda x: -300}, "boundaries.air: <lambda> gives -300"),
     ({"time": None}, "crack.schedule: changes in time, but the problem is steady"),
     ({"time": None, "sources.crack.schedule": None, "boundaries.air.h": 0}, "way to lose heat"),
     ({"time.every": "1 ns"}, "time.every: .* HEATSIGHT_MAX_TIMES"),

@@ -23,6 +23,8 @@ from heatsight.units import Length
 
 
 class Layer(Spec):
+    """One layer of a Stack."""
+
     thickness: Length
     material: str
 
