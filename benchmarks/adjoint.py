@@ -1,8 +1,7 @@
 """The misfit and gradient of a map, against dolfinx-adjoint.
 
-    pip install --no-deps --target PEERS dolfinx-adjoint pyadjoint-ad fenicsx-compat
-    pip install --no-deps --target PEERS checkpoint_schedules sympy mpmath
-    PYTHONPATH=PEERS python benchmarks/adjoint.py [CELLS ACROSS] [REPEATS]
+    make peers
+    python benchmarks/adjoint.py [CELLS ACROSS] [REPEATS]
 
 The epoxy plate of soak-map.toml cools for 60 frames on one mesh of trilinear cells, with a weight
 on the conductivity of each cell. The peer takes a backward-Euler step a frame and replays its tape.

@@ -62,17 +62,22 @@ class Face:
 
 
 def _flat_pieces(named: NamedMesh, name: str) -> Floats:
-    """This rank's facets of a face, split at their geometry nodes."""
+    """This rank's facets of a face; curved ones in pieces so small that their chords are on it."""
     nodes = named.facet_corners(named.facets([name]))
-    if named.dimension == 1:
+    dim, count = named.dimension - 1, nodes.shape[1]
+    if dim == 0:
         return nodes
-    count = nodes.shape[1]
-    if named.dimension == 2:
-        pieces = np.array([[0, 1]] if count == 2 else [[0, 2], [2, 1]])
+    shape = "interval" if dim == 1 else "triangle" if count in (3, 6) else "quadrilateral"
+    cell, curved = basix.CellType[shape], count not in (2 * dim, dim + 1)
+    facets = max(named.comm.allreduce(len(nodes)), 1)
+    cuts = int(np.clip((5000 / facets) ** (1 / dim), 2, 16)) if curved else 1
+    lattice = basix.create_lattice(cell, cuts, basix.LatticeType.equispaced, True)
+    element = basix.create_element(basix.ElementFamily.P, cell, 1 + curved)
+    points = element.tabulate(0, lattice)[0, :, :, 0] @ nodes
+    if dim == 1:
+        pieces = np.arange(cuts)[:, None] + [0, 1]
     else:
         from scipy.spatial import Delaunay
 
-        shape = basix.CellType.triangle if count in (3, 6) else basix.CellType.quadrilateral
-        element = basix.create_element(basix.ElementFamily.P, shape, 1 if count <= 4 else 2)
-        pieces = Delaunay(element.points).simplices
-    return nodes[:, pieces].reshape(-1, named.dimension, named.dimension)
+        pieces = Delaunay(lattice).simplices
+    return np.asarray(points[:, pieces].reshape(-1, dim + 1, dim + 1))

@@ -37,9 +37,9 @@ def needed(program, package):
     return path
 
 
-def run(*command):
+def run(*command, **variables):
     # ParaView must find its own Python, not ours.
-    environment = {"PATH": os.defpath, "HOME": os.environ.get("HOME", "/")}
+    environment = {"PATH": os.defpath, "HOME": os.environ.get("HOME", "/"), **variables}
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, env=environment)
     assert done.returncode == 0 and "ERR" not in done.stderr, done.stderr
     return done.stdout
@@ -67,9 +67,20 @@ def test_paraview_reads_hexahedra_of_high_degree(tmp_path):
     check_reading(result, hs.save(result, tmp_path).parent, 0.3 * 0.0254 * 0.00635)
 
 
+@pytest.fixture
+def display():
+    """A virtual screen that outlasts ParaView's first, probing connection."""
+    command = [needed("Xvfb", "xvfb"), "-displayfd", "1", "-noreset", "-nolisten", "tcp"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield f":{int(server.stdout.readline())}"
+        finally:
+            server.terminate()
+
+
 @pytest.mark.slow
-def test_the_script_shows_the_flaw(flaw, tmp_path):
+def test_the_script_shows_the_flaw(flaw, display, tmp_path):
     pvpython, picture = needed("pvpython", "python3-paraview"), tmp_path / "picture.png"
-    run(needed("xvfb-run", "xvfb"), "-a", pvpython, flaw[1] / "open_in_paraview.py", picture)
+    run(pvpython, flaw[1] / "open_in_paraview.py", picture, DISPLAY=display)
     red, green, blue = np.asarray(Image.open(picture).convert("RGB"), dtype=int)[200:600, 400:800].T
     assert ((red > 170) & (green > 120) & (blue < 90)).sum() > 100  # the glow, mid-picture
