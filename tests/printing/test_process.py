@@ -5,10 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from mpi4py import MPI
 from numpy.testing import assert_allclose
 
 import heatsight as hs
-from heatsight.problems.deposition.solve import deposition_readings
+from heatsight.inverse.fits.printing import Printing
+from heatsight.problems.deposition.passes import first_grain, job_of
 from heatsight.problems.sensors import Sensors
 
 PROBES = {"probes": {"low": ("3.5 mm", "4 mm"), "side": (0, "6 mm"), "top": {"on": "top"}}}
@@ -56,9 +58,13 @@ def test_the_critical_layer_time_of_the_published_wall(wall, gun):
 def test_readings_can_be_differenced(wall, path):
     model, times = wall(14, PROBES), np.array([80.0, 200.0, 410.0])
 
+    def readings(m):
+        grain = first_grain(m, job_of(m))
+        return Printing(m, Sensors.of(m), MPI.COMM_WORLD, grain).readings(m, times)
+
     def slope(step):
         ends = (model.with_values({path: model.value(path) * (1 + s)}) for s in (step, -step))
-        return np.subtract(*(deposition_readings(m, times, Sensors.of(m)) for m in ends)) / step
+        return np.subtract(*map(readings, ends)) / step
 
     assert_allclose(slope(1e-6), slope(1e-4), atol=1e-3 * np.abs(slope(1e-4)).max())
 

@@ -51,23 +51,6 @@ def solve_deposition(model: Model, comm: Comm = MPI.COMM_WORLD) -> DepositionRes
     return result
 
 
-def deposition_readings(
-    model: Model,
-    times: Floats,
-    sensors: Sensors,
-    comm: Comm = MPI.COMM_WORLD,
-    like: Model | None = None,
-) -> Floats:
-    """[time, sensor] in °C, NaN until a sensor's material is laid. One pass, without an estimate.
-
-    Mesh and steps are chosen for `like`, if it is given: then they stay the same while a fit moves
-    the model's numbers. Without it they change only at a few values in each octave.
-    """
-    job = job_of(model)
-    grain = first_grain(model, job) if like is None else first_grain(like, job_of(like))
-    return one_pass(model, job, grain, comm, np.asarray(times, dtype=float), sensors).readings()
-
-
 def converged(
     model: Model,
     job: Job,
