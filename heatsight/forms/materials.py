@@ -11,7 +11,7 @@ from heatsight.errors import InputError, located
 from heatsight.forms.properties import Property, clamped
 from heatsight.forms.shapes import rotation
 from heatsight.forms.symbols import Expression, Outflow, Stored, Symbols, Term, evaluated
-from heatsight.forms.varying import arguments
+from heatsight.forms.varying import of_place
 from heatsight.spec import Parsed, Spec, members
 from heatsight.units import Angle, Celsius, Quantity
 
@@ -30,9 +30,7 @@ def _law(value: object, quantity: Quantity) -> Law:
     if isinstance(value, Property | Mapping):
         return Property.parse(value)
     if callable(value):
-        if arguments(value) != "x":
-            raise InputError("a function here takes the place alone: (x)")
-        return value
+        return of_place(value)
     return quantity.parse(value)
 
 

@@ -123,6 +123,7 @@ class Flaw(Source):
         rule = shapes.ball if self.shape in ("ellipse", "ellipsoid") else shapes.cube
         unit, weights = rule(counts)
         weights = weights * math.prod(sides)
+        # Not `specimen.section`: a flaw tilts in the plane of any 2-D specimen, a wall's too.
         section = ((2,), (0, 2), (0, 1, 2))[dimension - 1]
         local = np.zeros((len(unit), 3))
         local[:, section[: len(sides)]] = unit * sides

@@ -25,6 +25,13 @@ def arguments(function: Callable[..., Any]) -> str:
     return taken
 
 
+def of_place(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, if it takes the place alone."""
+    if arguments(function) != "x":
+        raise InputError("a function here takes the place alone: (x)")
+    return function
+
+
 def parse_varying(value: object, quantity: Quantity) -> Varying:
     if isinstance(value, Schedule | Mapping):
         schedule: Schedule = Schedule.parse(value)

@@ -14,7 +14,7 @@ from heatsight.forms.interfaces import Contact
 from heatsight.forms.materials import Material
 from heatsight.forms.schedules import Schedule
 from heatsight.forms.sources import Flaw, Source
-from heatsight.forms.varying import arguments
+from heatsight.forms.varying import arguments, of_place
 from heatsight.meshes.specimen import Specimen
 from heatsight.problems.camera import Camera
 from heatsight.problems.probes import AnyProbe, check_inside, position
@@ -27,9 +27,7 @@ def _initial(value: Any) -> Any:
     if value is None or hasattr(value, "fields") or (isinstance(value, str) and value == "steady"):
         return value
     if callable(value):
-        if arguments(value) != "x":
-            raise InputError("a function here takes the place alone: (x)")
-        return value
+        return of_place(value)
     return TEMPERATURE.parse(value)
 
 
