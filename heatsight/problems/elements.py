@@ -243,9 +243,6 @@ class ElementSimulation(Simulation):
             return replace(self, sizing=self.sizing.varied(rim_scale=_EASE**3))
         if all(outline.on_grid for outline in flaws):  # each line of a grid crosses the plan
             return replace(self, sizing=eased.sizing.varied(growth=_EASE * own.growth))
-        # The more flaws there are, the likelier it is that one of them would miss.
-        if len(flaws) == 1:
-            return replace(self, sizing=eased.sizing.varied(plane_scale=_EASE))
         return eased
 
     def _first_guess(self, tolerance: float) -> tuple[int, float]:

@@ -9,7 +9,8 @@ from heatsight.arrays import Floats, Indices, Mask
 from heatsight.meshes.generation.cells import Cells, check_cells
 from heatsight.meshes.generation.grid import CELL_TYPES, connect, distinct
 from heatsight.meshes.generation.outlines import Outline
-from heatsight.meshes.generation.paving import pave
+from heatsight.meshes.generation.paving import Paving, pave
+from heatsight.meshes.generation.polar import polar_grids
 from heatsight.meshes.generation.rims import graded
 from heatsight.meshes.sizing import Demand, Sizing, Spot
 
@@ -119,6 +120,28 @@ class Planform:
         margins = self._margins(sizing)
         window = np.array([[pair[end][0] for pair in margins] for end in (0, 1)])
         outlines = [*self._flaws, *self._crossings(window)]
+        paving = self._polar(window, outlines, sizing) or self._paving(window, outlines, sizing)
+        for axis, pair in enumerate(margins):
+            for lines in pair:
+                paving = paving.padded(axis, lines)
+        # No size helps in the cusp where a circle touches a line.
+        cells = paving.cells(outlines, _EVEN_ENOUGH)
+        inside = np.ones((len(self.outlines), len(cells)), dtype=bool)
+        rimmed = [not outline.spans(self.size).all() for outline in self.outlines]
+        inside[rimmed] = paving.inside[: sum(rimmed)]
+        cells, parent = graded(cells, self._rims(cells, inside, sizing))
+        return cells, inside[:, parent]
+
+    def _polar(self, window: Floats, outlines: Sequence[Outline], sizing: Sizing) -> Paving | None:
+        """Where circles that stand apart are all that the cells have to follow."""
+        asked = sizing.spots or self._spots(window) or np.isfinite(sizing.largest)
+        if asked or self.periodic or not all(outline.round for outline in outlines):
+            return None
+        grids = polar_grids(window, outlines, sizing)
+        even = grids is not None and grids.cells(outlines).evenness().min() >= _EVEN_ENOUGH
+        return grids if even else None
+
+    def _paving(self, window: Floats, outlines: Sequence[Outline], sizing: Sizing) -> Paving:
         natural = min(max(self.size) / 4, min(self.size))
         spots = [
             Spot(tuple(np.clip(s.low[:2], *window)), tuple(np.clip(s.high[:2], *window)), s.size)
@@ -135,16 +158,7 @@ class Planform:
             sizes = np.ptp(corners, axis=1).max(axis=1) / 2.5 / sizing.scale
             places = map(tuple, corners.mean(axis=1))
             spots += [Spot(at, at, size) for at, size in zip(places, sizes, strict=True)]
-        for axis, pair in enumerate(margins):
-            for lines in pair:
-                paving = paving.padded(axis, lines)
-        # No size helps in the cusp where a circle touches a line.
-        cells = paving.cells(outlines, _EVEN_ENOUGH)
-        inside = np.ones((len(self.outlines), len(cells)), dtype=bool)
-        rimmed = [not outline.spans(self.size).all() for outline in self.outlines]
-        inside[rimmed] = paving.inside[: sum(rimmed)]
-        cells, parent = graded(cells, self._rims(cells, inside, sizing))
-        return cells, inside[:, parent]
+        return paving
 
     def _crossings(self, window: Floats) -> list[Outline]:
         """The breaks that fall within the window, as lines across it."""
