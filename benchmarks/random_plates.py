@@ -28,7 +28,9 @@ def random_plate(seed: int, most: int = 4) -> hs.Model:
     thickness = random.uniform(2e-3, 6e-3)
     end = random.uniform(0.3, 0.7) * thickness**2 * density * specific_heat / across
     spread = np.sqrt(along * end / density / specific_heat)
-    diameters = thickness * np.exp(random.uniform(np.log(0.8), np.log(5), random.integers(most) + 1))
+    diameters = thickness * np.exp(
+        random.uniform(np.log(0.8), np.log(5), random.integers(most) + 1)
+    )
     apart = diameters.max() + 6 * spread
     size = apart * np.sqrt(len(diameters)) * np.array([2.0, 1.5])
     places = np.zeros((len(diameters), 2))
@@ -71,7 +73,9 @@ def exact_contrasts(model: hs.Model) -> list[tuple[np.ndarray, np.ndarray]]:
         alone = {key: {"flaw": flaw.replace(at=(1.1 * width,) * 2)}, "axisymmetric": True}
         wide = model.replace(
             specimen=hs.Block(size=(2.2 * width, 2.2 * width, thickness), material="m", **alone),
-            probes={f"p{i}": (1.1 * width + r, 1.1 * width, thickness) for i, r in enumerate(radii)},
+            probes={
+                f"p{i}": (1.1 * width + r, 1.1 * width, thickness) for i, r in enumerate(radii)
+            },
             camera=None,
             solver=hs.Solver(tolerance=5e-4, contrast_tolerance=2e-3),
         )

@@ -233,15 +233,17 @@ class ElementSimulation(Simulation):
 
     def _eased(self, degree: int, scale: float) -> Self:
         """A dear mesh starts with wider cells, as `steered` finds out where that is too much."""
-        eased, flaws = self, self.model.specimen.flaw_outlines().values()
-        if flaws and self._is_dear(degree, scale):
-            eased = replace(self, sizing=self.sizing.varied(rim_scale=_EASE))
-        if not (flaws and eased._is_dear(degree, scale)):
+        specimen = self.model.specimen
+        if not ((flaws := specimen.flaw_outlines().values()) and self._is_dear(degree, scale)):
+            return self
+        eased = replace(self, sizing=self.sizing.varied(rim_scale=_EASE))
+        if not eased._is_dear(degree, scale):
             return eased
-        own = eased.sizing.sizing
+        own, plan = eased.sizing.sizing, np.ptp(specimen.bounds(), axis=0)[:-1].prod()
         if own.spots:  # they need their own grading, and lend it to the rims that they heat
             return replace(self, sizing=self.sizing.varied(rim_scale=_EASE**3))
-        if all(outline.on_grid for outline in flaws):  # each line of a grid crosses the plan
+        # Where boxes fill the plan, no cell is far enough from a rim to grow too large.
+        if sum(outline.widths.prod() for outline in flaws if outline.on_grid) > plan / 2:
             return replace(self, sizing=eased.sizing.varied(growth=_EASE * own.growth))
         return eased
 

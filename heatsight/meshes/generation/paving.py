@@ -20,6 +20,8 @@ from heatsight.meshes.generation.grid import connect
 from heatsight.meshes.generation.outlines import Outline
 from heatsight.meshes.sizing import Sizing, Spot
 
+EVEN_ENOUGH = 0.05
+"""The least `Cells.evenness` that a plan is content with."""
 _ARCS = 5  # triangles round a circle, which makes twice as many quadrilaterals
 _WIDEST_CORNER = np.radians(130)
 

@@ -9,19 +9,18 @@ from heatsight.arrays import Floats, Indices, Mask
 from heatsight.meshes.generation.cells import Cells, check_cells
 from heatsight.meshes.generation.grid import CELL_TYPES, connect, distinct
 from heatsight.meshes.generation.outlines import Outline
-from heatsight.meshes.generation.paving import Paving, pave
+from heatsight.meshes.generation.paving import EVEN_ENOUGH, Paving, pave
 from heatsight.meshes.generation.polar import polar_grids
 from heatsight.meshes.generation.rims import graded
 from heatsight.meshes.sizing import Demand, Sizing, Spot
 
-_EVEN_ENOUGH = 0.05
 _SLENDER, _BLUNTER = 10, 4
 _PAVED_CELLS = 100  # about what paving spends on an outline
 
 
 @dataclass(frozen=True)
 class Planform:
-    """A grid where everything is square to the axes and its lines are few; otherwise paved."""
+    """A grid if all is square to the axes and its lines are few; else polar grids, or paving."""
 
     size: Sequence[float]
     sides: Sequence[tuple[str, str]]
@@ -43,15 +42,16 @@ class Planform:
             return cells, inside[: len(self.outlines)]
         sizing = sizing.in_plane()
         if not all(outline.on_grid for outline in self.outlines):
-            return self._paved(sizing)
+            return self._polar(sizing) or self._paved(sizing)
         lines = [self._lines(axis, sizing, self._flaws) for axis in range(len(self.size))]
         count = np.prod([len(line) - 1.0 for line in lines])
         # Every flaw's lines cross the whole plan, so scattered flaws cost their number squared.
         flaws = len(self._flaws)
-        if len(lines) == 2 and flaws > 2 and count > 1.5 * flaws * _PAVED_CELLS / sizing.scale:
-            cells, inside = self._paved(sizing)
-            if 1.5 * len(cells) < count:
-                return cells, inside
+        if len(lines) == 2 and flaws > 1:
+            crowded = flaws > 2 and count > 1.5 * flaws * _PAVED_CELLS / sizing.scale
+            other = self._polar(sizing) or (self._paved(sizing) if crowded else None)
+            if other is not None and 1.5 * len(other[0]) < count:
+                return other
         check_cells(CELL_TYPES[len(lines)], count)
         points = np.stack([x.ravel() for x in np.meshgrid(*lines, indexing="ij")], axis=1)
         nodes = connect(np.arange(len(points)).reshape([len(line) for line in lines]))
@@ -116,32 +116,21 @@ class Planform:
         )
         return first, length - last
 
-    def _paved(self, sizing: Sizing) -> tuple[Cells, Mask]:
-        margins = self._margins(sizing)
-        window = np.array([[pair[end][0] for pair in margins] for end in (0, 1)])
-        outlines = [*self._flaws, *self._crossings(window)]
-        paving = self._polar(window, outlines, sizing) or self._paving(window, outlines, sizing)
-        for axis, pair in enumerate(margins):
-            for lines in pair:
-                paving = paving.padded(axis, lines)
-        # No size helps in the cusp where a circle touches a line.
-        cells = paving.cells(outlines, _EVEN_ENOUGH)
-        inside = np.ones((len(self.outlines), len(cells)), dtype=bool)
-        rimmed = [not outline.spans(self.size).all() for outline in self.outlines]
-        inside[rimmed] = paving.inside[: sum(rimmed)]
-        cells, parent = graded(cells, self._rims(cells, inside, sizing))
-        return cells, inside[:, parent]
-
-    def _polar(self, window: Floats, outlines: Sequence[Outline], sizing: Sizing) -> Paving | None:
-        """Where circles that stand apart are all that the cells have to follow."""
-        asked = sizing.spots or self._spots(window) or np.isfinite(sizing.largest)
-        if asked or self.periodic or not all(outline.round for outline in outlines):
+    def _polar(self, sizing: Sizing) -> tuple[Cells, Mask] | None:
+        """If compact flaws that stand apart are all that the cells have to follow."""
+        window, flaws = self._paved_window(sizing), self._flaws
+        asked = sizing.spots or any(self.demands.values()) or self._crossings(window)
+        if asked or self.periodic or np.isfinite(sizing.largest):
             return None
-        grids = polar_grids(window, outlines, sizing)
-        even = grids is not None and grids.cells(outlines).evenness().min() >= _EVEN_ENOUGH
-        return grids if even else None
+        grids = polar_grids(window, flaws, sizing)
+        return None if grids is None else self._finished(grids, flaws, sizing)
 
-    def _paving(self, window: Floats, outlines: Sequence[Outline], sizing: Sizing) -> Paving:
+    def _paved_window(self, sizing: Sizing) -> Floats:
+        return np.array([[pair[end][0] for pair in self._margins(sizing)] for end in (0, 1)])
+
+    def _paved(self, sizing: Sizing) -> tuple[Cells, Mask]:
+        window = self._paved_window(sizing)
+        outlines = [*self._flaws, *self._crossings(window)]
         natural = min(max(self.size) / 4, min(self.size))
         spots = [
             Spot(tuple(np.clip(s.low[:2], *window)), tuple(np.clip(s.high[:2], *window)), s.size)
@@ -151,14 +140,29 @@ class Planform:
             finer = replace(sizing, spots=tuple(spots))
             paving = pave(window, outlines, finer, natural, self.periodic)
             cells = paving.cells(outlines)
-            if cells.degree == 1 or not (bad := cells.evenness() < _EVEN_ENOUGH).any():
+            if cells.degree == 1 or not (bad := cells.evenness() < EVEN_ENOUGH).any():
                 break
             # Where an arc bulges through its cell, halve the cells.
             corners = cells.points[cells.vertices[bad]]
             sizes = np.ptp(corners, axis=1).max(axis=1) / 2.5 / sizing.scale
             places = map(tuple, corners.mean(axis=1))
             spots += [Spot(at, at, size) for at, size in zip(places, sizes, strict=True)]
-        return paving
+        return self._finished(paving, outlines, sizing)
+
+    def _finished(
+        self, paving: Paving, outlines: Sequence[Outline], sizing: Sizing
+    ) -> tuple[Cells, Mask]:
+        """With the margins added, the arcs curved and the rims graded."""
+        for axis, pair in enumerate(self._margins(sizing)):
+            for lines in pair:
+                paving = paving.padded(axis, lines)
+        # No size helps in the cusp where a circle touches a line.
+        cells = paving.cells(outlines, EVEN_ENOUGH)
+        inside = np.ones((len(self.outlines), len(cells)), dtype=bool)
+        rimmed = [not outline.spans(self.size).all() for outline in self.outlines]
+        inside[rimmed] = paving.inside[: sum(rimmed)]
+        cells, parent = graded(cells, self._rims(cells, inside, sizing))
+        return cells, inside[:, parent]
 
     def _crossings(self, window: Floats) -> list[Outline]:
         """The breaks that fall within the window, as lines across it."""

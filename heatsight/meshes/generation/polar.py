@@ -1,13 +1,14 @@
-"""Fill a rectangle round circles that stand apart, with a polar grid in each one's Voronoi tile.
+"""Fill a rectangle round circles and boxes that stand apart: a polar grid in each Voronoi tile.
 
-Heat near a round flaw varies with the radius and hardly with the angle. So eight sectors serve,
-however steeply the rings are graded, where paving spends more than twice the cells.
+Heat near a compact flaw varies with the distance from its rim, and slowly along it. So eight
+sectors serve however steeply the rings are graded, where paving spends more than twice the cells.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Voronoi
 from scipy.spatial.distance import cdist
@@ -17,12 +18,14 @@ from heatsight.meshes.generation.cells import Cells, check_cells, positions, ref
 from heatsight.meshes.generation.circle import bulge
 from heatsight.meshes.generation.grid import connect
 from heatsight.meshes.generation.outlines import Outline
-from heatsight.meshes.generation.paving import Paving
+from heatsight.meshes.generation.paving import EVEN_ENOUGH, Paving
 from heatsight.meshes.sizing import Sizing
 
-_WIDEST_SECTOR = np.radians(65)  # a parabola follows such an arc within 0.2 % of the radius
+# A parabola follows the first within 0.2 % of the radius. The others are tried if cells are skew.
+_WIDEST_SECTORS = np.radians([65, 45, 30])
 _CORE = 0.45  # its reach, in radii
 _CLEARANCE = 1.3  # radii from a centre to its tile's sides, so that the rings can straighten
+_LONGEST = 3  # a box's length over its width; a longer one needs cells along it
 _SHORT_SIDE = 0.3  # of its distance from a centre; a tile's shorter sides become corners
 
 
@@ -34,7 +37,10 @@ class PolarGrids(Paving):
     """[point, axis]: how far the middle of the arc from each point to the next is off its chord."""
 
     def cells(self, outlines: Sequence[Outline], least: float = -np.inf) -> Cells:
-        cells = Cells(self.points, self.nodes, "quadrilateral").second_order()
+        cells = Cells(self.points, self.nodes, "quadrilateral")
+        if not self.bulges.any():
+            return cells
+        cells = cells.second_order()
         middles = np.array([[0.5, 0.0], [0.5, 1.0], [0.5, 0.5]])
         inner, outer, centre = positions(middles, reference_nodes("quadrilateral", 2))
         moves = np.zeros_like(cells.points)
@@ -45,21 +51,35 @@ class PolarGrids(Paving):
         return cells.moved(cells.points + moves)
 
 
-def polar_grids(window: Floats, circles: Sequence[Outline], sizing: Sizing) -> PolarGrids | None:
-    """`window` has the lowest and the highest corner. None if the circles lack the room."""
-    centres = np.array([circle.centre for circle in circles])
+def polar_grids(window: Floats, outlines: Sequence[Outline], sizing: Sizing) -> PolarGrids | None:
+    """`window` has the lowest and the highest corner. None for other shapes, or without room."""
+    if not all(map(_is_compact, outlines)):
+        return None
+    centres = np.array([outline.centre for outline in outlines])
+    reaches = [o.radius if o.round else np.linalg.norm(o.widths) / 2 for o in outlines]
     apart = cdist(centres, centres) + np.diag(np.full(len(centres), np.inf))
     to_sides = np.minimum(centres - window[0], window[1] - centres).min(axis=1)
     room = np.minimum(apart.min(axis=1) / 2, to_sides)
-    if (room < _CLEARANCE * np.array([circle.radius for circle in circles])).any():
+    if (room < _CLEARANCE * np.array(reaches)).any():
         return None
-    border, loops = _divided(*_tiles(window, centres), centres, min(sizing.scale, 1))
+    tiles = _tiles(window, centres)
+    for widest in _WIDEST_SECTORS:
+        grids = _grids(*_divided(*tiles, centres, widest * min(sizing.scale, 1)), outlines, sizing)
+        if grids.cells(outlines).evenness().min() >= EVEN_ENOUGH:
+            return grids
+    return None
+
+
+def _grids(
+    border: Floats, loops: list[Indices], outlines: Sequence[Outline], sizing: Sizing
+) -> PolarGrids:
+    """Each outline's core and rings, out to its loop through the points of the tiles' borders."""
     points, bulges, nodes, owners = [border], [np.zeros_like(border)], [], []
-    for number, (circle, loop) in enumerate(zip(circles, loops, strict=True)):
-        rings, arcs, rim = _rings(circle, border[loop], sizing)
+    for number, (outline, loop) in enumerate(zip(outlines, loops, strict=True)):
+        rings, arcs, rim = _rings(outline, border[loop], sizing)
         first = sum(map(len, points))
         own = first + 1 + np.arange(rings[..., 0].size).reshape(rings.shape[:2])
-        points += [circle.centre[None], rings.reshape(-1, 2)]
+        points += [outline.centre[None], rings.reshape(-1, 2)]
         bulges += [np.zeros((1, 2)), arcs.reshape(-1, 2)]
         grid = np.column_stack([own, loop])
         grid = np.vstack([grid, grid[:1]])
@@ -74,10 +94,14 @@ def polar_grids(window: Floats, circles: Sequence[Outline], sizing: Sizing) -> P
     return PolarGrids(
         points=every,
         nodes=np.concatenate(nodes),
-        inside=np.concatenate(owners) == np.arange(len(circles))[:, None],
+        inside=np.concatenate(owners) == np.arange(len(outlines))[:, None],
         onto_arcs=np.zeros_like(every),
         bulges=np.concatenate(bulges),
     )
+
+
+def _is_compact(outline: Outline) -> bool:
+    return not outline.corners and bool(outline.widths.max() <= _LONGEST * outline.widths.min())
 
 
 def _tiles(window: Floats, centres: Floats) -> tuple[Floats, list[Indices]]:
@@ -106,7 +130,7 @@ def _tiles(window: Floats, centres: Floats) -> tuple[Floats, list[Indices]]:
 
 
 def _divided(
-    corners: Floats, tiles: list[Indices], centres: Floats, scale: float
+    corners: Floats, tiles: list[Indices], centres: Floats, widest: float
 ) -> tuple[Floats, list[Indices]]:
     """With each side cut into an even number of sectors, which the core's kites take in pairs."""
     points, cuts, loops = list(corners), dict[tuple[int, int], list[int]](), []
@@ -114,7 +138,7 @@ def _divided(
         loop = []
         for start, stop in zip(tile, np.roll(tile, -1), strict=True):
             if (start, stop) not in cuts:
-                new = _at_equal_angles(corners[[start, stop]] - centre, _WIDEST_SECTOR * scale)
+                new = _at_equal_angles(corners[[start, stop]] - centre, widest)
                 cuts[start, stop] = list(range(len(points), len(points) + len(new)))
                 cuts[stop, start] = cuts[start, stop][::-1]
                 points += list(centre + new)
@@ -133,29 +157,50 @@ def _at_equal_angles(ends: Floats, widest: float) -> Floats:
     return np.asarray(ends[0] + np.outer(before / (before + after), ends[1] - ends[0]))
 
 
-def _rings(circle: Outline, border: Floats, sizing: Sizing) -> tuple[Floats, Floats, int]:
+def _rings(outline: Outline, border: Floats, sizing: Sizing) -> tuple[Floats, Floats, int]:
     """Points and bulges [ray, ring, axis] from the core to just short of the border; the rim's."""
-    radius, arms = circle.radius, border - circle.centre
-    lengths = np.linalg.norm(arms, axis=1)
-    rays = arms / lengths[:, None]
-    following = np.roll(rays, -1, axis=0)
-    # A kite's tip lies beyond the chord between its neighbours, which makes it convex.
-    sectors = np.arccos((rays * following).sum(axis=1))
-    tips = np.cos(sectors) + 0.75 * np.sin(sectors)
-    core = _CORE * radius * min(sizing.scale, 1) * np.where(np.arange(len(rays)) % 2, tips, 1)
-    width = min(circle.edge, radius) * sizing.scale
-    ratio = float(np.exp(sizing.growth * min(sizing.scale, 1)))  # as on a graded axis
-    inwards = _shares(radius - core, width, ratio)[:, :0:-1]
-    outwards = _shares(lengths - radius, width, ratio)[:, :-1]
-    radii = radius + np.hstack(
-        [inwards * (core - radius)[:, None], outwards * (lengths - radius)[:, None]]
+    border, half, scale = border - outline.centre, outline.widths / 2, min(sizing.scale, 1)
+    reach, angles = np.linalg.norm(border, axis=1), np.unwrap(_angles(border))
+    at_rim = angles if outline.round else _through_corners(angles, half)
+    rays = _rays(at_rim)
+    rim = np.full(len(rays), outline.radius) if outline.round else 1 / np.abs(rays / half).max(1)
+    core = _CORE * scale * _kites(rays / half)
+    width = min(outline.edge, half.min()) * sizing.scale
+    ratio = float(np.exp(sizing.growth * scale))  # as on a graded axis
+    inwards = _shares(rim - core, width, ratio)[:, :0:-1]
+    outwards = _shares(reach - rim, width, ratio)[:, :-1]
+    steps = [inwards * (core - rim)[:, None], outwards * (reach - rim)[:, None]]
+    radii = rim[:, None] + np.hstack(steps)
+    # A ray that was turned to a corner turns back near the rim, where the cells are least skew.
+    turns = (
+        np.maximum(1 - rim[:, None] / radii, 0) * ((angles - at_rim) / (1 - rim / reach))[:, None]
     )
-    # The rings straighten from the rim to the core and to the border.
-    curve = (1 - np.hstack([inwards, outwards])) * radii / radius
-    curve = np.minimum(curve, np.roll(curve, -1, axis=0))
-    arcs = bulge(radius * rays, radius * following, radius)
-    points = circle.centre + radii[..., None] * rays[:, None]
-    return points, curve[..., None] * arcs[:, None], inwards.shape[1]
+    points = outline.centre + radii[..., None] * _rays(at_rim[:, None] + turns)
+    bulges = np.zeros_like(points)
+    if outline.round:  # the rings straighten from the rim to the core and to the border
+        curve = (1 - np.hstack([inwards, outwards])) * radii
+        curve = np.minimum(curve, np.roll(curve, -1, axis=0))
+        bulges = curve[..., None] * bulge(rays, np.roll(rays, -1, axis=0), 1.0)[:, None]
+    return points, bulges, inwards.shape[1]
+
+
+def _through_corners(angles: Floats, half: Floats) -> Floats:
+    """The rays, turned as little as it takes for four of them to meet a box's corners."""
+    corners = _angles(half * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]))
+    turns = (corners[:, None] - angles + np.pi) % (2 * np.pi) - np.pi
+    corner, ray = linear_sum_assignment(turns**2)
+    return angles + np.interp(angles, angles[ray], turns[corner, ray], period=2 * np.pi)
+
+
+def _kites(rays: Floats) -> Floats:
+    """How many times each ray the core reaches, about as far as the unit circle.
+
+    Every other corner lies beyond the chord between its neighbours, which makes a cell convex.
+    """
+    angles = np.unwrap(_angles(rays))
+    halves = (np.roll(angles, -1) - np.roll(angles, 1)) % (2 * np.pi) / 2
+    tips = np.where(np.arange(len(rays)) % 2, np.cos(halves) + 0.75 * np.sin(halves), 1.0)
+    return np.asarray(tips / np.linalg.norm(rays, axis=1))
 
 
 def _shares(spans: Floats, width: float, ratio: float) -> Floats:
@@ -164,6 +209,10 @@ def _shares(spans: Floats, width: float, ratio: float) -> Floats:
     count = max(1, int(np.ceil(np.log(growths).mean() / np.log(ratio) - 0.2)))
     powers = growths[:, None] ** np.linspace(0, 1, count + 1)
     return np.asarray((powers - 1) / (growths[:, None] - 1))
+
+
+def _rays(angles: Floats) -> Floats:
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
 
 def _angles(arms: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Find the cells that hold many points at once, each on exactly one rank."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Locator:
         reference = np.zeros((count, self.named.dimension))
         nearest, todo = gaps, np.flatnonzero(np.isfinite(points).all(axis=1))
         # Curved cells bulge out of the boxes of their nodes, so stragglers get a wider search.
-        for padding in (self.rounding, 5 * self.reach):
+        for padding in (self.rounding, 5 * self.reach + self._bulge):
             for part in np.array_split(todo, len(todo) // 2000 + 1):
                 which, *best = self._nearest(points[part], padding)
                 gaps[part[which]], cells[part[which]], reference[part[which]] = best
@@ -70,6 +71,17 @@ class Locator:
         claims = np.where(gaps == nearest, float(comm.rank), np.inf)
         mine = np.flatnonzero(found & (reduced(comm, claims, MPI.MIN) == comm.rank))
         return Located(found, mine, cells[mine], reference[mine])
+
+    @cached_property
+    def _bulge(self) -> float:
+        """How far this rank's nodes are from where straight cells would have them."""
+        if self.element.degree == 1:
+            return 0.0
+        geometry = self.named.mesh.geometry
+        nodes = geometry.x[geometry.dofmaps[0][self.cells]]
+        straight = basix.create_element(basix.ElementFamily.P, self.element.cell_type, 1)
+        weights = straight.tabulate(0, self.element.points)[0, :, :, 0]
+        return float(np.abs(nodes - weights @ nodes[:, : straight.dim]).max(initial=0.0))
 
     def _nearest(self, points: Floats, padding: float) -> tuple[Indices, Floats, Indices, Floats]:
         mesh, dim = self.named.mesh, self.named.dimension
