@@ -1,7 +1,7 @@
 """The everyday 3-D jobs at default settings, each in a process of its own, results written.
 
 `python benchmarks/jobs.py NAME...` runs some. With `--finer`, those without a known answer are
-also solved to half the tolerances, which takes several times as long and up to 8 GB.
+also solved more finely, which takes several times as long and up to 8 GB.
 """
 
 import importlib.util
@@ -11,20 +11,21 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 from scipy.special import erfc
 from timing import compare, medians
 
 import heatsight as hs
+from heatsight.problems.engines import simulation_of
+from heatsight.problems.fem.sampling import Sensors
+from heatsight.problems.model import output_times
 
 EVERYDAY = Path(__file__).with_name("everyday")
-FINER = {
-    "solver.tolerance": 2.5e-3,
-    "solver.contrast_tolerance": 0.015,
-    "solver.max_unknowns": 600_000,
-}
+FINER = {"solver.tolerance": 1e-3, "solver.contrast_tolerance": 5e-3}
 HOLES = np.loadtxt(EVERYDAY / "calibration-plate.csv", delimiter=",", skiprows=1)
 
 
@@ -46,17 +47,22 @@ def run(name: str, target: str, model: hs.Model | None = None) -> hs.Result:
     return result
 
 
+def finer_readings(model: hs.Model) -> np.ndarray:
+    """[time, sensor] on the first mesh, one degree higher and with a fifth of the error in time."""
+    simulation = simulation_of(model, output_times(model), Sensors.of(model), MPI.COMM_SELF)
+    first = simulation.for_tolerance(model.solver.tolerance)
+    finer = replace(first, degree=first.degree + 1, relax=True, time_share=0.2).solve()
+    print(f"  a finer solve has {finer.unknowns:,} unknowns")
+    return finer.readings
+
+
 def against_finer(result: hs.Result) -> None:
     if "--finer" not in sys.argv:
         return
-    finer = hs.solve(result.model.with_values(FINER))
-    found, better = (
-        np.array(list(r.probes.values())) if r.frames is None else r.frames for r in (result, finer)
-    )
-    error = np.nanmax(np.abs(found - better)) / np.nanmax(
-        np.abs(better - (finer.model.initial or 0))
-    )
-    print(f"  {error:.2%} from a solve with {finer.dofs:,} unknowns")
+    found = np.column_stack(list(result.probes.values())) if result.probes else result.frames
+    better = finer_readings(result.model).reshape(found.shape)
+    peak = np.nanmax(np.abs(better - (result.model.initial or 0)))
+    print(f"  the worst reading is {np.nanmax(np.abs(found - better)) / peak:.2%} from it")
 
 
 def hole_contrasts(result: hs.Result) -> np.ndarray:

@@ -189,7 +189,8 @@ def _through_corners(angles: Floats, half: Floats) -> Floats:
     corners = _angles(half * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]))
     turns = (corners[:, None] - angles + np.pi) % (2 * np.pi) - np.pi
     corner, ray = linear_sum_assignment(turns**2)
-    return angles + np.interp(angles, angles[ray], turns[corner, ray], period=2 * np.pi)
+    between = np.interp(angles, angles[ray], turns[corner, ray], period=2 * np.pi)
+    return np.asarray(angles + between)
 
 
 def _kites(rays: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The temperature field of a result, as DOLFINx Functions."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,8 @@ class Fields:
         available: Floats | None = None,
     ) -> None:
         """`available` has all the times that `rise_at` can give, if they are more than `times`."""
-        self.system, self.times, self._rise_at = system, times, rise_at
+        self.system, self.times = system, times
+        self._rise_at = lru_cache(1)(rise_at)  # a temperature and its flux are asked for in turn
         self._available = times if available is None else available
         self.space, self.named = system.space, system.space.named
 

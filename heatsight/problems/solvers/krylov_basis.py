@@ -73,6 +73,8 @@ class KrylovBasis:
         self.size = 0
         self._rounds = 0
         self._rows = np.empty((2 + len(perturbations), 32, self.space.size))
+        self._stored = np.empty((32, self.space.size))
+        """M times each vector."""
         self.small_mass = np.empty((0, 0))
         self._next = [
             np.array([load, *(v.loads[i] for v in perturbations)]) for i, load in enumerate(loads)
@@ -93,7 +95,7 @@ class KrylovBasis:
 
     def release(self) -> None:
         """Free the factorisations and all else that only growth needs."""
-        self._solvers, self._next = [], []
+        self._solvers, self._next, self._stored = [], [], np.empty((0, 0))
         self.shifted = self.space.zero_matrix()
 
     def grow(self) -> None:
@@ -111,20 +113,23 @@ class KrylovBasis:
 
     def left_side(self, slopes: Floats, coordinates: Floats) -> Floats:
         """M u' + K u for each row of the coordinates of u' and of u."""
-        stored = self.mass @ ((slopes - self.shifts[0] * coordinates) @ self.vectors)
-        return np.asarray(stored + coordinates @ self._rows[0, : self.size])
+        total = (slopes - self.shifts[0] * coordinates) @ self._stored[: self.size]
+        total += coordinates @ self._rows[0, : self.size]
+        return np.asarray(total)
 
     def extend(self, loads: Floats) -> None:
-        """Append the responses to a block of loads, without chains or derivatives of their own."""
+        """Append the responses to a block of residuals, without chains or derivatives."""
         dot, (images, vectors) = self.space.dot, self._rows[:, : self.size]
         solver = self._solvers[self._rounds % len(self.shifts)]
         self._rounds += 1
         new = solver.solve_many(loads)
-        image = loads if solver is self._solvers[0] and solver.is_direct else self.shifted @ new
+        exact = solver is self._solvers[0] and solver.is_direct
+        image = loads if exact else self.shifted @ new
         # Block Gram–Schmidt, twice. The second pass drops what was only rounding in the first.
         for floor in (0.0, 0.25):
-            overlap = dot(new, images)
-            new, image = new - overlap @ vectors, image - overlap @ images
+            if floor or not exact:  # by Galerkin's condition, exact ones start out orthogonal
+                overlap = dot(new, images)
+                new, image = new - overlap @ vectors, image - overlap @ images
             squares, turn = np.linalg.eigh(dot(new, image))
             kept = squares > max(floor, _NEGLIGIBLE * float(squares.max(initial=0.0)))
             turn = (turn[:, kept] / np.sqrt(squares[kept])).T[: self.space.unknowns - self.size]
@@ -134,14 +139,17 @@ class KrylovBasis:
         self.size += len(new)
         self._rows[0, old : self.size], self._rows[1, old : self.size] = image, new
         self.small_mass = np.pad(self.small_mass, (0, len(new)))
-        self.small_mass[old:] = dot(self.mass @ new, self.vectors)
+        self._stored[old : self.size] = self.mass @ new
+        self.small_mass[old:] = dot(self._stored[old : self.size], self.vectors)
         self.small_mass[:, old:] = self.small_mass[old:].T.copy()
 
     def _reserve(self, size: int) -> None:
         if size > self._rows.shape[1]:
             rows = np.empty((len(self._rows), 2 * size, self.space.size))
             rows[:, : self.size] = self._rows[:, : self.size]
-            self._rows = rows
+            stored = np.empty((2 * size, self.space.size))
+            stored[: self.size] = self._stored[: self.size]
+            self._rows, self._stored = rows, stored
 
     def _add(self, new: Floats, derived: bool = False) -> None:
         """Append a vector [0] with its derivatives [1:], unless it brings nothing new."""
@@ -174,7 +182,7 @@ class KrylovBasis:
             if dot(derivative, derivative) > most * dot(vector, vector):
                 unstable.append(derivative.copy())
                 derivative[:] = 0
-        stored = self.mass @ vector
+        stored = self._stored[self.size - 1] = self.mass @ vector
         self.small_mass = np.pad(self.small_mass, (0, 1))
         self.small_mass[-1] = self.small_mass[:, -1] = dot(self.vectors, stored)
         pairs = zip(self.perturbations, derivatives, strict=True)

@@ -17,18 +17,20 @@ def detection(
     A pixel is flagged where it differs from the sound specimen, in the flaw's direction, by more
     than a limit that sound material passes with the probability `false_alarm`.
     """
-    contrast = flawed - sound
-    limit = np.broadcast_to(-ndtri(false_alarm) * _scatter(model, sound), contrast.shape)
-    noise = _scatter(model, flawed)
-    margin = (np.abs(contrast) - limit) / np.maximum(noise, 1e-12)
-    best = np.nan_to_num(margin, nan=-np.inf).reshape(len(margin), -1).argmax(axis=1)
+    limit, noise = -ndtri(false_alarm) * _scatter(model, sound), _scatter(model, flawed)
+    margin = flawed - sound  # in place from here on, as films are large
+    np.abs(margin, out=margin)
+    margin -= limit
+    margin /= np.maximum(noise, 1e-12)
+    margin[np.isnan(margin)] = -np.inf
+    best = margin.reshape(len(margin), -1).argmax(axis=1)
     frame, pixel = np.divmod(best, margin.shape[2])
     at = np.arange(len(margin)), frame, pixel
     return {
-        "camera_contrast_K": contrast[at],
+        "camera_contrast_K": flawed[at] - sound[frame, pixel],
         "camera_time_s": times[frame],
-        "camera_noise_K": noise[at],
-        "camera_limit_K": limit[at],
+        "camera_noise_K": np.broadcast_to(noise, margin.shape)[at],
+        "camera_limit_K": np.broadcast_to(limit, margin.shape)[at],
         "camera_pod": ndtr(margin[at]),
     }
 
@@ -38,7 +40,7 @@ def _scatter(model: Model, celsius: Floats) -> Floats:
     camera = model.camera
     assert camera is not None
     if not camera.emissivity_noise:
-        return np.broadcast_to(float(camera.noise), celsius.shape)
+        return np.array(float(camera.noise))
     around = (camera.reflected, ambient(model), reference_temperature(model))
     reflected = next(t for t in around if t is not None) + ZERO_CELSIUS
     kelvin = celsius + ZERO_CELSIUS
