@@ -1,7 +1,7 @@
 """Materials: conduction and stored heat."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeGuard
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
@@ -9,9 +9,17 @@ from pydantic import BeforeValidator, model_validator
 from heatsight.arrays import Floats, Indices
 from heatsight.errors import InputError, located, unknown_name
 from heatsight.forms.material_library import LIBRARY
-from heatsight.forms.properties import Property, clamped
+from heatsight.forms.properties import Lookup, Property, clamped
 from heatsight.forms.shapes import rotation
-from heatsight.forms.symbols import Expression, Outflow, Stored, Symbols, Term, evaluated
+from heatsight.forms.symbols import (
+    Expression,
+    KirchhoffFlow,
+    Outflow,
+    Stored,
+    Symbols,
+    Term,
+    evaluated,
+)
 from heatsight.forms.varying import of_place
 from heatsight.spec import Parsed, Spec, members
 from heatsight.units import Angle, Celsius, Quantity
@@ -21,7 +29,7 @@ import ufl
 
 CONDUCTIVITY = Quantity("W/(m*K)").positive()
 SPECIFIC_HEAT = Quantity("J/(kg*K)").positive()
-_FOR_A_STEP = {1: 120, 2: 12, 3: 2}  # further degrees of quadrature, by dimension
+_FOR_A_FRONT = {1: 120, 2: 16, 3: 4}  # further degrees of quadrature, by dimension
 _SHARP_MELTING = 2e5  # J/(kg·K), a hundred times a usual specific heat
 
 type Plies = tuple[tuple[float, float], ...]
@@ -137,18 +145,26 @@ class Material(Spec):
         return self
 
     def terms(self, s: Symbols, cells: Indices, plies: Plies, storing: bool) -> Iterator[Term]:
-        conducting = _measure(s, cells, self.conductivity_steps)
-        yield Outflow(-ufl.dot(self.heat_flux(s, plies), ufl.grad(s.test)) * conducting)
+        def conduction(laws: list[tuple[Law, Floats]]) -> Any:
+            return -ufl.dot(_heat_flux(s, laws), ufl.grad(s.test)) * s.dx(cells)
+
+        # Quadrature points miss a step in k(T) at every degree, so no gap would show its error.
+        transforms, smooth = not (s.weights or s.printing), []
+        for law, part in self._laws(s.named.section, plies):
+            if transforms and _has_step(law):
+                form, unit = conduction([(law, part)]), conduction([(1.0, part)])
+                yield KirchhoffFlow(form, unit, law, law.antiderivative)
+            else:
+                smooth.append((law, part))
+        if smooth:
+            yield Outflow(conduction(smooth))
         if storing:
-            # Assembled at every iteration of every step, so only a line can afford more points.
-            sharp = self._enthalpy_steps and s.named.dimension == 1
-            yield Stored(self.enthalpy(s) * s.test * _measure(s, cells, sharp))
+            yield Stored(self.enthalpy(s) * s.test * _measure(s, cells, self._enthalpy_steps))
 
     @property
     def conductivity_steps(self) -> bool:
         laws = self.conductivity if isinstance(self.conductivity, tuple) else (self.conductivity,)
-        steps = any(isinstance(law, Property) and law.has_step for law in laws)
-        return steps and not any(map(_is_of_place, laws))
+        return any(map(_has_step, laws))
 
     @property
     def _enthalpy_steps(self) -> bool:
@@ -158,22 +174,8 @@ class Material(Spec):
         return self.latent_heat / (high - low) > _SHARP_MELTING
 
     def heat_flux(self, s: Symbols, plies: Plies) -> Expression:
-        """Fourier's law. A weight on the conductivity is a scalar, or a vector along the axes."""
-        laws = self._laws(s.named.section, plies)
-        numbers = [law * part for law, part in laws if isinstance(law, float)]
-        pieces = [_symbolic(s, k) * s.constant(p) for k, p in laws if not isinstance(k, float)]
-        if numbers:
-            pieces.append(s.constant(sum(numbers)))
-        tensor: Expression = sum(pieces)
-        if s.named.axes is not None:
-            tensor = s.named.axes * tensor * s.named.axes.T
-        gradient = ufl.grad(s.temperature)
-        tensor = ufl.as_matrix([[tensor[i, j] for j in s.named.section] for i in s.named.section])
-        weight = s.weights.get("conductivity")
-        if weight is not None and weight.ufl_shape:
-            root = ufl.diag(ufl.as_vector([ufl.sqrt(w) for w in weight]))
-            return -root * tensor * root * gradient
-        return -(tensor if weight is None else weight * tensor) * gradient
+        """Fourier's law."""
+        return _heat_flux(s, self._laws(s.named.section, plies))
 
     def enthalpy(self, s: Symbols) -> Expression:
         """Heat per volume, from an arbitrary zero."""
@@ -250,6 +252,28 @@ def with_library(materials: Mapping[str, Material], used: Iterable[str]) -> dict
     return dict(materials) | {name: Material(like=name) for name in missing}
 
 
+def _heat_flux(s: Symbols, laws: list[tuple[Law, Floats]]) -> Expression:
+    """A weight on the conductivity is a scalar, or a vector along the axes."""
+    numbers = [law * part for law, part in laws if isinstance(law, float)]
+    pieces = [_symbolic(s, k) * s.constant(p) for k, p in laws if not isinstance(k, float)]
+    if numbers:
+        pieces.append(s.constant(sum(numbers)))
+    tensor: Expression = sum(pieces)
+    if s.named.axes is not None:
+        tensor = s.named.axes * tensor * s.named.axes.T
+    gradient = ufl.grad(s.temperature)
+    tensor = ufl.as_matrix([[tensor[i, j] for j in s.named.section] for i in s.named.section])
+    weight = s.weights.get("conductivity")
+    if weight is not None and weight.ufl_shape:
+        root = ufl.diag(ufl.as_vector([ufl.sqrt(w) for w in weight]))
+        return -root * tensor * root * gradient
+    return -(tensor if weight is None else weight * tensor) * gradient
+
+
+def _has_step(law: object) -> TypeGuard[Lookup]:
+    return isinstance(law, Lookup) and law.has_step
+
+
 def _is_of_place(law: object) -> bool:
     """Such a law is known at the usual quadrature points alone."""
     return callable(law) and not isinstance(law, Property)
@@ -259,8 +283,9 @@ def _measure(s: Symbols, cells: Indices, has_step: bool) -> Any:
     """The usual points miss a step near a cell's side at every degree, so no gap would show it."""
     if not has_step or s.weights or s.printing:
         return s.dx(cells)
-    degree = 2 * s.degree + _FOR_A_STEP[s.named.dimension]
-    return s.dx(cells)(metadata={"quadrature_degree": degree})
+    return s.dx(cells)(
+        metadata={"quadrature_degree": 2 * s.degree + _FOR_A_FRONT[s.named.dimension]}
+    )
 
 
 def _symbolic(s: Symbols, law: Law) -> Expression:

@@ -47,11 +47,6 @@ class Property(Kind):
     def valid_range(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    @property
-    def has_step(self) -> bool:
-        """Whether it changes so sharply that the change may fall inside one cell."""
-        return False
-
 
 class Polynomial(Property):
     """coefficients[0] + coefficients[1]·T + ..., with T in `temperature_unit`.
@@ -119,11 +114,21 @@ class Lookup(Property):
     def __call__(self, celsius: Floats) -> Floats:
         return np.asarray(self.factor * np.interp(celsius, self.temperatures, self.values))
 
+    def antiderivative(self, celsius: Floats) -> Floats:
+        """Its integral from the first temperature, which is Kirchhoff's transform of k(T)."""
+        knots = np.array(self.temperatures)
+        values, within = self(knots), np.clip(celsius, knots[0], knots[-1])
+        at_knots = np.append(0, np.cumsum(np.diff(knots) * (values[1:] + values[:-1]) / 2))
+        below, last = knots.searchsorted(within, "right") - 1, self(within)
+        ramp = (within - knots[below]) * (values[below] + last) / 2
+        return np.asarray(at_knots[below] + ramp + last * (celsius - within))
+
     def valid_range(self) -> tuple[float, float]:
         return self.temperatures[0], self.temperatures[-1]
 
     @property
     def has_step(self) -> bool:
+        """Whether it changes so sharply that the change may fall inside one cell."""
         rates = np.abs(np.diff(np.log(self.values))) / np.diff(self.temperatures)
         return bool(rates.max() > _STEEP)
 

@@ -47,6 +47,17 @@ class Outflow:
     form: Any
 
 
+@dataclass(frozen=True)
+class KirchhoffFlow(Outflow):
+    """Conduction down the potential ∫ k dT, which a solve may take in place of `form`."""
+
+    unit_form: Any
+    """The form for a conductivity of 1."""
+    conductivity: Callable[[Floats], Floats]
+    potential: Callable[[Floats], Floats]
+    """Both are functions of °C."""
+
+
 @dataclass(frozen=True, eq=False)
 class PointHeat:
     """Power released at points that need not be nodes of the mesh.

@@ -12,7 +12,7 @@ from heatsight.errors import InputError
 from heatsight.forms.jit import compiled
 from heatsight.forms.schedules.kinds import Schedule
 from heatsight.forms.schedules.pulses import load_pulses
-from heatsight.forms.symbols import Outflow, PointHeat, Stored, Symbols, Term
+from heatsight.forms.symbols import KirchhoffFlow, Outflow, PointHeat, Stored, Symbols, Term
 from heatsight.parallel import largest
 from heatsight.problems.fem.space import Matrix, Space
 from heatsight.problems.sensors.probes import outside
@@ -121,6 +121,42 @@ class NonlinearTerm:
             self._time = time
 
 
+class KirchhoffTerm(NonlinearTerm):
+    """K · U(T), with the potential U = ∫ k dT interpolated at the nodes: the group formulation.
+
+    U is smooth where a step in k(T) puts a kink into T, and K is assembled only once.
+    """
+
+    def __init__(self, term: KirchhoffFlow, symbols: Symbols, space: Space, jacobian: Any) -> None:
+        super().__init__(term, symbols, space, jacobian)
+        unit = expand_derivatives(ufl.derivative(term.unit_form, space.rise))
+        self._flow, self._unit = term, space.matrix(compiled(unit)).local
+
+    def residual(self, time: float) -> Floats:
+        return self.space.collected(self._unit @ self._potential())
+
+    def jacobian(self, time: float) -> Matrix:
+        return self._times(self._conductivity())
+
+    def lagged_jacobian(self, time: float) -> Matrix:
+        """With each node's mean conductivity between the reference temperature and its own."""
+        rise = self.space.rise.x.array
+        mean = np.divide(self._potential(), rise, out=self._conductivity(), where=abs(rise) > 1e-6)
+        return self._times(mean)
+
+    def _conductivity(self) -> Floats:
+        return self._flow.conductivity(self.symbols.reference + self.space.rise.x.array)
+
+    def _potential(self) -> Floats:
+        potential, reference = self._flow.potential, self.symbols.reference
+        return potential(reference + self.space.rise.x.array) - potential(np.array(reference))
+
+    def _times(self, conductivity: Floats) -> Matrix:
+        local = self._unit.copy()
+        local.data *= conductivity[local.indices]
+        return Matrix(self.space, local)
+
+
 type AssembledTerm = LinearTerm | NonlinearTerm
 
 
@@ -139,6 +175,8 @@ def assemble(term: Term, symbols: Symbols, space: Space) -> AssembledTerm:
         )
 
     jacobian = expand_derivatives(ufl.derivative(term.form, space.rise))
+    if isinstance(term, KirchhoffFlow):
+        return KirchhoffTerm(term, symbols, space, jacobian)
     signals = [(c, schedule) for c, schedule in symbols.signals if c in term.form.constants()]
     changing = [space.rise, *(c for c, _ in signals)]
     if _uses(jacobian, changing) or _uses(term.form, [value for value, _ in symbols.updates]):
