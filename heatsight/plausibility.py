@@ -71,7 +71,9 @@ def _is_too_long(path: str, value: float, others: Mapping[str, Number], size: fl
     if value >= _LARGEST.get(key, _LARGEST_SPECIMEN):
         return True
     last_of_size = owner == "specimen.size" and f"{owner}.{int(key) + 1}" not in others
-    if last_of_size or key.endswith(("thickness", "depth", "mesh_size")):
+    # The size of a laminate or a stack is that of its plan.
+    has_thickness = any(p.startswith("specimen.") and p.endswith("thickness") for p in others)
+    if (last_of_size and not has_thickness) or key.endswith(("thickness", "depth", "mesh_size")):
         return value >= 0.1 and value > 5 * size
     return value > 1 and value > 10 * size
 
