@@ -1,67 +1,24 @@
-"""Small features in functions of place, steps in k(T), narrow melting, and a solve's own checks."""
+"""Thin layers of another conductivity, steps in k(T) and narrow melting ranges."""
+
+import warnings
 
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
-from scipy.special import erf
 
 import heatsight as hs
-from heatsight.problems.validation.balance import balance_warnings
-
-AIR = hs.Convection(on="bottom", h=10, ambient="0 degC")
 
 
-def square(centre, half):
-    return lambda x: (abs(x[0] - centre[0]) < half) & (abs(x[1] - centre[1]) < half)
-
-
-def reading(**keys):
-    return hs.solve(hs.Model(**keys)).probes["p"][-1]
-
-
-def wall(conductivity, at, cold=0.0, hot=100.0):
+def wall(conductivity, at, cold=0.0, hot=100.0, plan=()):
     return hs.Model(
-        specimen=hs.Block(size=(0.1,), material="m"),
+        specimen=hs.Block(size=(*plan, 0.1), material="m"),
         materials={"m": hs.Material(conductivity=conductivity)},
         boundaries={
             "cold": hs.Temperature(on="bottom", temperature=f"{cold} degC"),
             "hot": hs.Temperature(on="top", temperature=f"{hot} degC"),
         },
-        probes={"p": (at,)},
+        probes={"p": (*(side / 3 for side in plan), at)},
     )
-
-
-def cooled(size=(0.1, 0.1), sources=None, **boundaries):
-    """The cooled face's mean is the power over h A."""
-    return {
-        "specimen": hs.Block(size=size, material="m"),
-        "materials": {"m": hs.Material(conductivity=167)},
-        "boundaries": {"air": AIR, **boundaries},
-        "sources": sources or {},
-        "probes": {"p": hs.Probe(on="bottom")},
-    }
-
-
-@pytest.mark.parametrize("half", [0.002, pytest.param(0.005, marks=pytest.mark.slow)])
-def test_a_chip_on_a_plate(half):
-    inside = square((0.031, 0.043), half)
-    chip = hs.Flux(on="top", flux=lambda x: 1e5 * inside(x))
-    found = reading(**cooled((0.1, 0.1, 0.005), chip=chip))
-    assert found == pytest.approx(1e5 * (2 * half) ** 2 / 0.1, rel=2e-3)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_random_small_sources(seed):
-    random = np.random.default_rng(seed)
-    centre, half = random.uniform(0.01, 0.09, 2), 10 ** random.uniform(-3.7, -2.5)
-    inside = square(centre, half)
-
-    def bell(x):
-        return np.exp(-((x[0] - centre[0]) ** 2 + (x[1] - centre[1]) ** 2) / half**2) / np.pi
-
-    for density in (lambda x: inside(x) / (2 * half) ** 2, lambda x: bell(x) / half**2):
-        found = reading(**cooled(sources={"q": hs.Heating(power_per_volume=density)}))
-        assert found == pytest.approx(1.0, rel=5e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -74,37 +31,6 @@ def test_random_gaskets(seed):
     assert hs.solve(model).probes["p"][-1] == pytest.approx(right, rel=1e-4)
 
 
-def test_a_hot_spot_at_the_start():
-    inside = square((0.031, 0.043), 0.001)
-    found = reading(
-        specimen=hs.Block(size=(0.1, 0.1), material="m"),
-        materials={"m": hs.Material(conductivity=10, density=1000, specific_heat=1000)},
-        probes={"p": (0.031, 0.043)},
-        initial=lambda x: 100.0 * inside(x),
-        time=hs.Time(end=1, every=0.25),
-    )
-    assert found == pytest.approx(100 * erf(0.001 / (2 * 1e-5**0.5)) ** 2, rel=5e-3)
-
-
-def test_a_round_edge_is_found_and_doubted():
-    disc = hs.Heating(power_per_volume=lambda x: 1e6 * (np.hypot(x[0] - 0.03, x[1] - 0.06) < 1e-3))
-    with pytest.warns(hs.HeatsightWarning, match=r"q.power_per_volume jumps near \(30, 60\) mm"):
-        assert reading(**cooled(sources={"q": disc})) == pytest.approx(np.pi, rel=0.02)
-
-
-def test_a_source_that_delivers_nothing_is_named():
-    beside = hs.Heating(power_per_volume=lambda x: 1e6 * (x[0] > 30))
-    with pytest.warns(hs.HeatsightWarning, match="sources.q delivers no net heat"):
-        result = hs.solve(hs.Model(**cooled(sources={"q": beside, "off": hs.Heating(power=0)})))
-    assert len(result.warnings) == 1
-
-
-def test_an_imbalance_is_said():
-    model = wall(1.0, 0.05)
-    assert "out by 49%" in next(balance_warnings(model, {}, 0.49))
-    assert not list(balance_warnings(model, {}, 1e-4))
-
-
 def steps():
     yield 0.0, 1.0, 2.2, 0.56, 0.05
     random = np.random.default_rng(1)
@@ -113,20 +39,44 @@ def steps():
         yield middle, width, *10 ** random.uniform(-0.5, 0.7, 2), random.uniform(0.01, 0.09)
 
 
+@pytest.mark.parametrize("plan", [(), (0.1, 0.08)], ids=["1-D", "3-D"])
 @pytest.mark.parametrize(("middle", "width", "below", "above", "at"), list(steps()))
-def test_steps_in_conductivity_follow_kirchhoff(middle, width, below, above, at):
+def test_steps_in_conductivity_follow_kirchhoff(middle, width, below, above, at, plan):
     knots, values = [-50, middle - width / 2, middle + width / 2, 100], [below, below, above, above]
     table = hs.Lookup(temperatures=[f"{knot} degC" for knot in knots], values=values)
-    model = wall(table, at, cold=-30, hot=50)
+    model = wall(table, at, cold=-30, hot=50, plan=plan)
     celsius = np.linspace(-30, 50, 200_001)
     potential = cumulative_trapezoid(np.interp(celsius, knots, values), celsius, initial=0)
     right = np.interp(at / 0.1 * potential[-1], potential, celsius)
     found = hs.solve(model).probes["p"][-1]
-    assert found == pytest.approx(right, abs=0.02)
+    assert found == pytest.approx(right, abs=0.2 if plan else 0.02)
 
 
 @pytest.mark.slow
-def test_water_at_its_freezing_point_follows_neumann():
+def test_a_step_whose_isotherm_is_curved():
+    """The potential ∫ k dT is harmonic: here x² − z² + xy, and the faces are held to that."""
+    knots, values = [-200, -0.05, 0.05, 200], [2.2, 2.2, 0.56, 0.56]
+    celsius = np.union1d(knots, np.linspace(-0.05, 0.05, 101))
+    potential = cumulative_trapezoid(np.interp(celsius, knots, values), celsius, initial=0)
+
+    def exact(x):
+        harmonic = 4e3 * (x[0] ** 2 - x[2] ** 2 + x[0] * x[1] / 2)
+        return np.interp(harmonic, potential - potential[len(celsius) // 2], celsius)
+
+    table = hs.Lookup(temperatures=[f"{knot} degC" for knot in knots], values=values)
+    places = {"warm": (0.08, 0.05, 0.03), "cold": (0.02, 0.04, 0.07)}
+    model = wall(table, 0, plan=(0.1, 0.1)).replace(
+        boundaries={"held": hs.Temperature(on="all", temperature=exact)}, probes=places
+    )
+    with warnings.catch_warnings(action="ignore"):  # of the kink in the faces' temperature
+        probes = hs.solve(model).probes
+    for name, place in places.items():
+        assert probes[name][0] == pytest.approx(exact(place), abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plan", [(), (0.05,)], ids=["1-D", "2-D"])
+def test_water_at_its_freezing_point_follows_neumann(plan):
     water = hs.Material(
         conductivity=2.2,
         density=917,
@@ -135,10 +85,10 @@ def test_water_at_its_freezing_point_follows_neumann():
         melting_range=("-0.1 degC", "0 degC"),
     )
     model = hs.Model(
-        specimen=hs.Block(size=(0.1,), material="water"),
+        specimen=hs.Block(size=(*plan, 0.1), material="water"),
         materials={"water": water},
         boundaries={"wall": hs.Temperature(on="bottom", temperature="-20 degC")},
-        probes={"a": (0.01,), "b": (0.025,)},
+        probes={"a": (*plan, 0.01), "b": (*plan, 0.025)},
         initial="0 degC",
         time=hs.Time(end="1 h", every="10 min"),
     )

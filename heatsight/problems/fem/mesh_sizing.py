@@ -12,7 +12,7 @@ from heatsight.forms.boundaries import Boundary
 from heatsight.meshes.named import NamedMesh
 from heatsight.meshes.sizing import Sizing, Spot
 from heatsight.parallel import Comm
-from heatsight.problems.fem.function_sizing import FunctionSizing
+from heatsight.problems.fem.function_sizing import FunctionSizing, functions_of_place
 from heatsight.problems.fem.locate import Locator
 from heatsight.problems.fem.revolved_terms import check_terms
 from heatsight.problems.fem.sampling import Sensors
@@ -39,8 +39,10 @@ _NEAR = 0.7
 # A point load rings along the grid lines through it, and the ringing falls with each cell crossed.
 _BETWEEN = 0.3
 # The rest are first guesses too. The error estimate checks them, so they cost time, not accuracy.
-_MELTING = {1: 0.08, 2: 0.3, 3: 0.6}  # on all cell sizes, by dimension: as fine as is affordable
+_MELTING = {1: 0.08, 2: 0.3, 3: 0.6}  # on cell sizes, by graded axes: as fine as is affordable
 _ALONG_A_STEP = {1: 64, 2: 16}  # cells along the specimen, by dimension
+_ALONG_A_FRONT = 4.0  # on the cell sizes in the plan, where a melting front stays level
+_STEP_IN_A_SOLID = 0.3  # on the cell sizes along the flow of heat
 _DEFAULT_PROBES = 150
 _CLEAR_OF_FLAWS = 0.09  # of the thickness: nearer default probes would chase a singularity
 _ACROSS_FLAW = (3, 25)  # a flaw's extent over the largest and the least distance it is graded for
@@ -84,12 +86,18 @@ class MeshSizing:
         spots, self.spacing = self._spots()
         # A melting front stays sharp as it travels, so it needs many cells along its way.
         melts = self.times is not None and any(m.latent_heat for m in self.model.materials.values())
-        finer = _MELTING[self.rough.dimension] if melts else 1.0
-        layers = {face: finer * size for face, size in self._layers().items()}
+        layers = self._layers()
+        graded = self._graded_axes(spots, layers) if melts else set()
+        finer = _MELTING[len(graded)] if melts else 1.0
+        if self.rough.dimension == 3 and self._conductivity_steps:
+            finer = min(finer, _STEP_IN_A_SOLID)
+        layers = {face: finer * size for face, size in layers.items()}
         sheets, stretch = tuple(self._sheets.values()), tuple(self._stretch)
         self.sizing = Sizing(
             tuple(spots), layers, stretch, growth=finer, sheets=sheets, focus=self._focus()
         )
+        if graded == {self.rough.dimension - 1}:
+            self.sizing = replace(self.sizing, plane_scale=_ALONG_A_FRONT)
         self.sizing = self.functions.followed(self.sizing)
         for boundary in self.model.boundaries.values():
             self.sizing = boundary.followed(self.sizing, self.model.specimen)
@@ -256,11 +264,14 @@ class MeshSizing:
             with located(path):
                 spots += item.spots(self.model.specimen, end)
         # A step in k(T) is a kink in the field, anywhere, on which a higher degree gains little.
-        stepped = any(material.conductivity_steps for material in self.model.materials.values())
-        if stepped and (cells := _ALONG_A_STEP.get(self.rough.dimension)):
+        if self._conductivity_steps and (cells := _ALONG_A_STEP.get(self.rough.dimension)):
             low, high = self.rough.bounds
             spots.append(Spot(tuple(low), tuple(high), float((high - low).max()) / cells))
         return spots, spacing
+
+    @property
+    def _conductivity_steps(self) -> bool:
+        return any(material.conductivity_steps for material in self.model.materials.values())
 
     def _touched_sheet(self, points: Floats) -> tuple[float, float] | None:
         """The height and the layer of a flat source in a plate, if all sensors lie well within it.
@@ -317,17 +328,32 @@ class MeshSizing:
             for name in (contact.on or ()) if contact.heats else ():
                 demand(name, named.interfaces[name])
         driven = any(map(self._drives, self.model.boundaries.values())) or not self._outlines
+        end = 0.0 if self.times is None else float(self.times[-1])
         for name, boundary in self.model.boundaries.items():
             with located("boundaries", name):
                 facets = named.facets(boundary.on, boundary.excluding)
             # A face that only loses what others bring bends the field over about one thickness.
             least = 0.0 if self._drives(boundary) else thinnest
             moves = self.times is not None and any(getattr(boundary, "velocity", ()))
-            beams = boundary.spots(self.model.specimen, 0.0) if moves else []
+            beams = boundary.spots(self.model.specimen, end) if moves else []
             most = _UNDER_BEAM * min((spot.size for spot in beams), default=np.inf)
             for face in (face for face in named.faces if driven and face != "all"):
                 demand(face, np.intersect1d(named.faces[face], facets), least, most)
         return layers
+
+    def _graded_axes(self, spots: list[Spot], layers: dict[str, float]) -> set[int]:
+        """The axes along which cells are made small. A plain grid leaves the others alone."""
+        named, every = self.rough, set(range(self.rough.dimension))
+        uneven = spots or self.model.specimen.flaw_outlines() or functions_of_place(self.model)
+        if uneven or not named.levels or not layers.keys() <= named.faces.keys():
+            return every
+        normals = set()
+        for face in layers:
+            sides = np.ptp(self._box(named.faces[face]), axis=0)
+            if sides.min() > 1e-9 * np.ptp(named.bounds):
+                return every
+            normals.add(int(sides.argmin()))
+        return normals or every
 
     def _drives(self, boundary: Boundary) -> bool:
         around = boundary.surroundings()

@@ -154,7 +154,9 @@ class _March:
         scales = self.peak, self.spread
         self._widen(taken.end.rise[0])
         error = self._size(taken.error) / _EMBEDDED
-        if taken.start.rate is not None:
+        # Melting puts kinks into each node's history, which no step needs to follow unless read.
+        is_read = ((self.times > taken.start.time) & (self.times <= taken.end.time)).any()
+        if taken.start.rate is not None and (is_read or not self.newton.melts):
             error = max(error, self._size(taken.interpolation_error()) / _BETWEEN)
         self.peak, self.spread = scales
         return error / self.tolerance
