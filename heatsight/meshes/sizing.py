@@ -66,13 +66,16 @@ class Sizing:
     outlines: tuple[Outline, ...] = ()
     """Further rims for the plan of a plate to follow."""
     planes: tuple[tuple[float, ...], ...] = ()
-    """For each axis of a plain block's mesh, where it must have grid lines."""
+    """For each axis of a mesh, where it must have grid lines if it is a grid."""
     sheets: tuple[tuple[float, float], ...] = ()
     """Heights in a plate that need a level, each with the thickness of the cells beside it."""
     focus: tuple[float, float] = (-np.inf, np.inf)
     """The lowest and the highest place where heat enters or is read."""
     levels: tuple[float, ...] = ()
     """Those of another mesh, for the sweep to take as they are."""
+
+    def planes_along(self, axis: int) -> tuple[float, ...]:
+        return self.planes[axis] if self.planes else ()
 
     def in_plane(self) -> Self:
         return replace(self._scaled(self.plane_scale), sheets=(), levels=())

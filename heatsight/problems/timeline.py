@@ -18,7 +18,7 @@ _FEWEST_STEPS = 4
 class Timeline:
     """The events of a model from 0 to `end`, in s.
 
-    `more_schedules` and `more_pulses` are of loads that the model doesn't describe itself.
+    `more_schedules`, `more_pulses` and `more_jumps` are of loads that the model doesn't describe itself.
     """
 
     def __init__(
@@ -27,10 +27,12 @@ class Timeline:
         end: float,
         more_schedules: Sequence[Schedule] = (),
         more_pulses: Sequence[Floats] = (),
+        more_jumps: Sequence[Floats] = (),
     ) -> None:
         self.end = float(end)
         self._items = [item for _, item in model.items()]
         self._more_schedules, self._more_pulses = more_schedules, more_pulses
+        self._more_jumps = more_jumps
         self._schedules = [*(schedule for _, schedule in schedules(model)), *more_schedules]
 
     @cached_property
@@ -38,7 +40,7 @@ class Timeline:
         """0, and every later time before the end at which something jumps."""
         declared = [np.ravel(item.breakpoints(self.end)) for item in self._items]
         declared += [schedule.switches(self.end) for schedule in self._more_schedules]
-        times = np.unique(np.concatenate([[0.0], *declared]))
+        times = np.unique(np.concatenate([[0.0], *declared, *self._more_jumps]))
         times = times[times < self.end]
         distinct = np.diff(times, append=self.end) > ROUNDING * self.end
         return np.append(0.0, times[distinct & (times > ROUNDING * self.end)])

@@ -104,6 +104,6 @@ def extrude(
     outlines, floors = refined_edges(prisms, (*layout.size, height), sizing)
     plan, inside = replace(layout, outlines=outlines).draw(sizing)
     ends = [z for prism in prisms.values() for z in (prism.low, prism.high)]
-    breaks = distinct([*levels.values(), *ends], 0, height)
+    breaks = distinct([*levels.values(), *ends, *sizing.planes_along(plan.dimension)], 0, height)
     graded = sizing.through_thickness().along(plan.dimension, breaks, levels, demands=floors)
     return Extrusion(sweep(plan, graded), graded, prisms, inside)

@@ -49,9 +49,10 @@ def box(
 ) -> Blueprint:
     """A graded grid over 0..size."""
     sizings = [sizing.in_plane()] * (len(size) - 1) + [sizing.through_thickness()]
-    planes = sizing.planes or [()] * len(size)
     lines = [
-        sizings[axis].along(axis, distinct(planes[axis], 0, length), {low: 0, high: length})
+        sizings[axis].along(
+            axis, distinct(sizing.planes_along(axis), 0, length), {low: 0, high: length}
+        )
         for axis, (length, (low, high)) in enumerate(zip(size, sides, strict=True))
     ]
     return replace(grid(lines, sides, fillings), levels=tuple(lines[-1]))

@@ -43,7 +43,10 @@ class Planform:
         sizing = sizing.in_plane()
         if not all(outline.on_grid for outline in self.outlines):
             return self._polar(sizing) or self._paved(sizing)
-        lines = [self._lines(axis, sizing, self._flaws) for axis in range(len(self.size))]
+        lines = [
+            self._lines(axis, sizing, self._flaws, sizing.planes_along(axis))
+            for axis in range(len(self.size))
+        ]
         count = np.prod([len(line) - 1.0 for line in lines])
         # Every flaw's lines cross the whole plan, so scattered flaws cost their number squared.
         flaws = len(self._flaws)

@@ -162,7 +162,8 @@ def one_pass(
     margin = 1.0 if closed else max(high - low, 50.0) / 2
     network = Network(system, max(low - margin, -ZERO_CELSIUS), high + margin)
     terms = list(exchanges(system))
-    timeline = Timeline(model, end, more_pulses=[term.pulses(system, end) for term in terms])
+    jumps, pulses = system.function_events(end)
+    timeline = Timeline(model, end, (), [*pulses, *(t.pulses(system, end) for t in terms)], jumps)
     event_steps = EventSteps(model, layout, [term.jet for term in terms if term.jet], timeline)
     print_sensors = PrintSensors(model, layout, sensors, times)
     kept = _field_times(model, layout, times) if fields else np.empty(0)

@@ -1,10 +1,11 @@
 """What a model's functions of place ask of the mesh, and what a mesh leaves unresolved."""
 
-from collections.abc import Callable, Iterator
+import copy
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,15 +15,20 @@ from heatsight.forms.boundaries import Boundary
 from heatsight.forms.varying import arguments
 from heatsight.meshes.named import NamedMesh
 from heatsight.meshes.sizing import Sizing, Spot
-from heatsight.problems.fem.lattice import SharpRegion, patches
+from heatsight.problems.fem.feature_search import features, features_in_time
+from heatsight.problems.fem.lattice import SharpRegion
 from heatsight.problems.model import Model
 from heatsight.spec import Spec
 
-_SAMPLES = 2**21
-_INSTANTS = 9  # at which a function of time is sampled, each with an eighth of the samples
 _MOST_CELLS = {1: 400, 2: 48, 3: 12}  # along one feature, by dimension, before any refinement
 _ACROSS_ROUND = 12  # cells across a patch whose edge they can't follow
+_MOST_LAYERS = 24  # of flat cells across one feature
+_SMALLEST = 1e-4  # of the specimen: the cells beside a jump
 _SLIVER = 1e-3  # of the distance to the next jump
+
+
+type _Held = tuple[str, object, Callable[..., Any]]
+"""A function of place, after its path and what it belongs to."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +44,22 @@ class FunctionSizing:
 
     def __init__(self, model: Model, rough: NamedMesh, end: float) -> None:
         self._rough, self._end = rough, end
-        self._details = [
+        self._grows = model.deposition is not None
+        self._details = self._found(functions_of_place(model))
+
+    def including(self, sources: Iterable[tuple[str, Spec]]) -> Self:
+        """With the features of further sources, by path. Itself if they have none."""
+        distinct = {(held[0], id(held[2])): held for held in _held_by(sources)}
+        if not (details := self._found(distinct.values())):
+            return self
+        more = copy.copy(self)
+        more._details = list(dict.fromkeys([*self._details, *details]))
+        return more
+
+    def _found(self, functions: Iterable[_Held]) -> list[_Detail]:
+        return [
             _Detail(path, patch, on_nodes=path == "initial" or isinstance(owner, Boundary))
-            for path, owner, function in _functions(model)
+            for path, owner, function in functions
             for box in self._boxes(owner)
             for patch in self._patches(function, box, path.startswith("materials."))
         ]
@@ -78,7 +97,7 @@ class FunctionSizing:
     def _boxes(self, owner: object) -> Iterator[Floats]:
         """Where a function is read: on each face of a boundary, or all over the specimen."""
         named = self._rough
-        if not isinstance(owner, Boundary):
+        if self._grows or not isinstance(owner, Boundary):
             yield named.bounds
             return
         facets: Indices = np.empty(0, dtype=np.int32)
@@ -104,24 +123,26 @@ class FunctionSizing:
             return np.full(len(points), np.nan)
 
         if arguments(function) == "x":
-            return patches(partial(values, ()), box, _SAMPLES)
-        times = np.unique(np.linspace(0, self._end, _INSTANTS))
-        seen = [patches(partial(values, (float(t),)), box, _SAMPLES // 8) for t in times]
-        seen = [instant for instant in seen if instant]
-        if len({tuple((p.low, p.high) for p in instant) for instant in seen}) <= 1:
-            return seen[0] if seen else []
-        # It moves, so the cells must be small all along its way.
-        every = [patch for instant in seen for patch in instant]
-        low, high = np.min([p.low for p in every], axis=0), np.max([p.high for p in every], axis=0)
-        length, jumps = min(p.length for p in every), any(p.jumps for p in every)
-        return [SharpRegion(tuple(low), tuple(high), length, jumps)]
+            return features(partial(values, ()), box)
+        return features_in_time(lambda time, points: values((time,), points), box, self._end)
 
     def _size(self, patch: SharpRegion) -> float:
-        extent = float(np.subtract(patch.high, patch.low).max())
-        if patch.planes:
-            return extent / 2
-        wanted = extent / _ACROSS_ROUND if patch.jumps else 2 * patch.length
+        extent = float(np.ptp(patch.box, axis=0).max())
+        least = _SMALLEST * float(np.ptp(self._rough.bounds, axis=0).max())
+        if patch.planes and self._rough.levels:
+            return max(extent / 2, least)
+        wanted = max(extent / _ACROSS_ROUND, least) if patch.jumps else 2 * patch.length
         return max(wanted, extent / _MOST_CELLS[self._rough.dimension])
+
+    def _across_layers(self, axis: int) -> list[float]:
+        """Flat cells for smooth features that are thin along an axis, such as absorbed light."""
+        lines: list[float] = []
+        for patch in (detail.patch for detail in self._details if not detail.patch.jumps):
+            count = np.ceil((patch.high[axis] - patch.low[axis]) / (2 * patch.length))
+            unmet = self._size(patch) > 2 * patch.length
+            if unmet and axis == _narrowest(patch) and count <= _MOST_LAYERS:
+                lines += np.linspace(patch.low[axis], patch.high[axis], int(count) + 1).tolist()
+        return lines
 
     def _planes(self, axis: int) -> tuple[float, ...]:
         """A node on a jump would smear it over a cell, so nodal values get a sliver around it."""
@@ -129,7 +150,7 @@ class FunctionSizing:
         every = [at for detail in square for at in detail.patch.planes[axis]]
         known = np.array([*every, *self._rough.bounds[:, axis]])
         same = 1e-8 * np.ptp(known)
-        lines = []
+        lines = self._across_layers(axis)
         for detail in square:
             for at in detail.patch.planes[axis]:
                 gaps = np.abs(known - at)
@@ -152,9 +173,12 @@ class FunctionSizing:
     def _cell_size(self, patch: SharpRegion, named: NamedMesh) -> float:
         """The widest cell at a patch, along the axis in which the patch is narrowest."""
         low, high = self._cells_at(patch, named)
-        sides = np.subtract(patch.high, patch.low)
-        axis = np.argmin(np.where(sides > 0, sides, np.inf))
-        return float(max(named.comm.allgather((high - low)[:, axis].max(initial=0.0))))
+        axis = _narrowest(patch)
+        slack = 1e-6 * (patch.high[axis] - patch.low[axis])
+        within = (low[:, axis] < patch.high[axis] - slack) & (
+            high[:, axis] > patch.low[axis] + slack
+        )
+        return float(max(named.comm.allgather((high - low)[within, axis].max(initial=0.0))))
 
     @staticmethod
     def _cells_at(patch: SharpRegion, named: NamedMesh) -> tuple[Floats, Floats]:
@@ -167,21 +191,28 @@ class FunctionSizing:
         return low[touching], high[touching]
 
 
-def _functions(model: Model) -> Iterator[tuple[str, object, Callable[..., Any]]]:
-    """Each function of place, with its path and what it belongs to."""
+def _narrowest(patch: SharpRegion) -> int:
+    """Among the axes that it spans."""
+    sides = np.ptp(patch.box, axis=0)
+    return int(np.argmin(np.where(sides > 0, sides, np.inf)))
+
+
+def functions_of_place(model: Model) -> list[_Held]:
     materials = [(f"materials.{name}", material) for name, material in model.materials.items()]
-    held: list[tuple[str, object, Any]] = [("initial", None, model.initial)]
-    for path, owner in (*materials, *model.items()):
+    held = list(_held_by([*materials, *model.items()]))
+    return [("initial", None, model.initial), *held] if takes_place(model.initial) else held
+
+
+def _held_by(owners: Iterable[tuple[str, Spec]]) -> Iterator[_Held]:
+    for path, owner in owners:
         for key, value in owner:
             each = value if isinstance(value, tuple) else (value,)
-            held += [(f"{path}.{key}", owner, entry) for entry in each]
-    for path, holder, value in held:
-        if callable(value) and not isinstance(value, Spec) and _takes_place(value):
-            yield path, holder, value
+            yield from ((f"{path}.{key}", owner, entry) for entry in each if takes_place(entry))
 
 
-def _takes_place(function: Callable[..., Any]) -> bool:
+def takes_place(value: Any) -> bool:
+    """Whether a value is a function of place."""
     try:
-        return "x" in arguments(function)
+        return callable(value) and not isinstance(value, Spec) and "x" in arguments(value)
     except InputError:  # a plug-in may hold functions of anything
         return False

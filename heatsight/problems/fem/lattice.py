@@ -10,11 +10,13 @@ from heatsight.arrays import Floats, Mask
 type Sampled = Callable[[Floats], Floats]
 """Values at points [point, axis]."""
 
-_BROAD = 0.1  # of the box: the first cells follow whatever bends over a greater length
-_FAINTEST_JUMP = 1e-4  # of the function's range
+BROAD = 0.1  # of the box: the first cells follow whatever bends over a greater length
+MOST_PATCHES = 64
+_FAINTEST_JUMP = 1e-4  # of the function's scale
+_OVER_MEAN = 1000  # a narrow peak counts as no higher, lest it hide what is lower but wider
 _BISECTIONS = 36
 _MOST_PAIRS = 4000  # of neighbouring samples that are searched for a jump, along each axis
-MOST_PATCHES = 64
+_MOST_ALONG = 2**16
 
 
 @dataclass(frozen=True)
@@ -29,71 +31,99 @@ class SharpRegion:
     planes: tuple[tuple[float, ...], ...] = ()
     """For each axis, where it jumps; empty unless all its jumps are normal to axes."""
 
+    @property
+    def box(self) -> Floats:
+        return np.array([self.low, self.high])
 
-def patches(function: Sampled, box: Floats, samples: int) -> list[SharpRegion]:
-    """The connected sets of large second differences in a box [(low, high), axis], flat or not.
 
-    More than `MOST_PATCHES` are returned as one.
-    """
-    from scipy import ndimage
-
+def lattice_steps(box: Floats, samples: int) -> Floats:
+    """For equally many points along each axis of a box [(low, high), axis]; 0 where it is flat."""
     sides = box[1] - box[0]
-    spanned = np.flatnonzero(sides > 1e-9 * sides.max())
-    if not len(spanned):
-        return []
-    count = min(round(samples ** (1 / len(spanned))), 2**16)
-    counts = [count if axis in spanned else 1 for axis in range(len(sides))]
-    steps = sides / counts
-    lines = [box[0, i] + steps[i] * (np.arange(n) + 0.5) for i, n in enumerate(counts)]
-    points = np.moveaxis(np.array(np.meshgrid(*lines, indexing="ij")), 0, -1)
-    values = function(points.reshape(-1, len(sides))).reshape(counts)
-    finite = values[np.isfinite(values)]
-    if not finite.size or (spread := float(np.ptp(finite))) <= 1e-9 * np.abs(finite).max():
-        return []
-    curvature = np.zeros(counts)
-    for axis in spanned:
-        bend = np.nan_to_num(np.abs(np.diff(values, 2, axis))) / spread / steps[axis] ** 2
-        bend[bend < (_BROAD * sides[axis]) ** -2] = 0
-        margins = [(1, 1) if i == axis else (0, 0) for i in range(len(sides))]
-        curvature = np.maximum(curvature, np.pad(bend, margins, mode="edge"))
-    if not curvature.any():
-        return []
-    # Widened, to bridge the inflections of a peak.
-    labels, found = ndimage.label(ndimage.maximum_filter(curvature > 0, size=3))
-    if found > MOST_PATCHES:
-        labels = np.minimum(labels, 1)
-    result = []
-    for label, window in enumerate(ndimage.find_objects(labels), 1):
-        inside, near = labels[window] == label, points[window]
-        jumps = [
-            _jumps(function, near, values[window], inside, axis, spread)
-            for axis in range(len(sides))
+    spanned = sides > 1e-9 * sides.max()
+    count = min(round(samples ** (1 / max(spanned.sum(), 1))), _MOST_ALONG)
+    return np.where(spanned, sides / count, 0.0)
+
+
+class Lattice:
+    """A function's values at the middles of equal cells of a box.
+
+    Bends count as sharp within the lengths `broad`, and against `scale` or its own if greater.
+    """
+
+    def __init__(
+        self, function: Sampled, box: Floats, samples: int, broad: Floats, scale: float = 0.0
+    ) -> None:
+        self._function, self._broad, self._sides = function, broad, box[1] - box[0]
+        self.steps = lattice_steps(box, samples)
+        lines = [
+            np.arange(low + step / 2, high, step) if step else np.array([low])
+            for low, high, step in zip(*box, self.steps, strict=True)
         ]
-        planes = [np.unique(np.round(at / sides.max(), 10)) * sides.max() for at in jumps]
+        self._points = np.moveaxis(np.array(np.meshgrid(*lines, indexing="ij", copy=False)), 0, -1)
+        shape = self._points.shape
+        self._values = function(self._points.reshape(-1, shape[-1])).reshape(shape[:-1])
+        self.scale = max(scale, scale_of(self._values))
+
+    def patches(self) -> list[SharpRegion]:
+        """The connected sets of large second differences. Over `MOST_PATCHES` count as one."""
+        from scipy import ndimage
+
+        bends = np.zeros(self._values.shape)
+        for axis in np.flatnonzero(self.steps):
+            bend = np.abs(np.diff(self._values, 2, axis)) / self.steps[axis] ** 2
+            bend[~(bend > self.scale / self._broad[axis] ** 2)] = 0
+            margins = [(1, 1) if i == axis else (0, 0) for i in range(bends.ndim)]
+            bends = np.maximum(bends, np.pad(bend, margins, mode="edge"))
+        if not bends.any():
+            return []
+        # Widened, to bridge the inflections of a peak.
+        labels, found = ndimage.label(ndimage.maximum_filter(bends > 0, size=3))
+        if found > MOST_PATCHES:
+            labels = np.minimum(labels, 1)
+        return [
+            self._patch(window, labels[window] == label, bends[window])
+            for label, window in enumerate(ndimage.find_objects(labels), 1)
+        ]
+
+    def _patch(self, window: tuple[slice, ...], inside: Mask, bends: Floats) -> SharpRegion:
+        near, values, size = self._points[window], self._values[window], self._sides.max()
+        jumps = [
+            _jumps(self._function, near, values, inside, axis, self.scale)
+            for axis in range(values.ndim)
+        ]
+        planes = [np.unique(np.round(at / size, 10)) * size for at in jumps]
         jumping = any(len(at) for at in jumps)
         # On a slanted or round edge, each line of samples meets the jump at another place.
         square = all(len(p) <= max(2, len(at) / 4) for p, at in zip(planes, jumps, strict=True))
-        result.append(
-            SharpRegion(
-                low=tuple(near[inside].min(axis=0)),
-                high=tuple(near[inside].max(axis=0)),
-                length=float(curvature[window][inside].max() ** -0.5),
-                jumps=jumping,
-                planes=tuple(map(tuple, planes)) if jumping and square else (),
-            )
+        height = max(self.scale, float(np.nanmax(values) - np.nanmin(values)))
+        return SharpRegion(
+            low=tuple(near[inside].min(axis=0)),
+            high=tuple(near[inside].max(axis=0)),
+            length=float(np.sqrt(height / bends[inside].max())),
+            jumps=jumping,
+            planes=tuple(map(tuple, planes)) if jumping and square else (),
         )
-    return result
+
+
+def scale_of(values: Floats) -> float:
+    """What counts as a large change among some values. It is well above their rounding."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return 0.0
+    usual = np.median(finite[:: finite.size // 1000 + 1])
+    spread = min(np.ptp(finite), _OVER_MEAN * np.abs(finite - usual).mean())
+    return float(max(spread, 1e-6 * abs(usual)))
 
 
 def _jumps(
-    function: Sampled, points: Floats, values: Floats, inside: Mask, axis: int, spread: float
+    function: Sampled, points: Floats, values: Floats, inside: Mask, axis: int, scale: float
 ) -> Floats:
     """The coordinates along an axis of the changes between neighbours that survive bisection."""
     points, values = np.moveaxis(points, axis, 0), np.moveaxis(values, axis, 0)
     inside = np.moveaxis(inside, axis, 0)
     changes = np.nan_to_num(np.abs(np.diff(values, axis=0))) * inside[1:]
     order = np.argsort(-changes, axis=None)[:_MOST_PAIRS]
-    pairs = np.unravel_index(order[changes.flat[order] > _FAINTEST_JUMP * spread], changes.shape)
+    pairs = np.unravel_index(order[changes.flat[order] > _FAINTEST_JUMP * scale], changes.shape)
     low, high = points[:-1][pairs], points[1:][pairs]
     if not len(low):
         return np.empty(0)

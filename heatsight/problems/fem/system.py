@@ -10,7 +10,7 @@ from heatsight.arrays import Floats, Indices
 from heatsight.errors import located, unknown_name
 from heatsight.forms.item import functions_of_time
 from heatsight.forms.schedules.kinds import Schedule
-from heatsight.forms.schedules.pulses import field_pulses
+from heatsight.forms.schedules.pulses import field_events
 from heatsight.forms.symbols import Expression, Symbols, Term
 from heatsight.meshes.named import Filling, NamedMesh
 from heatsight.parallel import reduced
@@ -39,6 +39,7 @@ class System:
         self.weights: Mapping[str, Expression] = weights or (like.weights if like else {})
         self.reference: float = like.reference if like else reference_temperature(model)
         self.stiff_contact: float = like.stiff_contact if like else self._stiff_contact()
+        self._events: dict[float, tuple[list[Floats], list[Floats]]] = {}
         self.items: dict[str, Any] = {}
         self.terms: dict[str, list[AssembledTerm]] = {}
         """By the path of the material, boundary, source or interface that they come from."""
@@ -152,14 +153,25 @@ class System:
 
     def timeline(self, end: float, more_schedules: Sequence[Schedule] = ()) -> Timeline:
         """The model's timeline, with the pulses that only sampling its terms can find."""
-        pulses = []
+        jumps, pulses = map(list, self.function_events(end))
         for path, item in self.model.items():
-            bounds = self.space.named.extent
-            pulses += [field_pulses(function, bounds, end) for function in functions_of_time(item)]
             if np.isinf(item.max_time_step(end)):
                 changing = (t for t in self.terms[path] if isinstance(t, NonlinearTerm))
                 pulses += [term.pulses(end) for term in changing if term.symbols.uses_clock]
-        return Timeline(self.model, end, more_schedules, pulses)
+        return Timeline(self.model, end, more_schedules, pulses, jumps)
+
+    def function_events(self, end: float) -> tuple[list[Floats], list[Floats]]:
+        """The jumps in time and the pulses of the functions of (x, t), at the mesh's nodes."""
+        if end not in self._events:
+            named, jumps, pulses = self.space.named, [], []
+            nodes = named.in_space(named.mesh.geometry.x[:, : named.dimension])
+            for _, item in self.model.items():
+                for function in functions_of_time(item):
+                    for own in named.comm.allgather(field_events(function, nodes, end)):
+                        jumps.append(own[0])
+                        pulses.append(own[1])
+            self._events[end] = jumps, pulses
+        return self._events[end]
 
     @cached_property
     def accounts(self) -> list[str]:
