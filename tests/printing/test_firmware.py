@@ -1,6 +1,7 @@
 """Each command is honoured, harmless or named, and every dialect of a part is the same part."""
 
 import math
+import re
 import warnings
 
 import numpy as np
@@ -28,8 +29,11 @@ HARMLESS = [
     "; layer_change_gcode = G92 E0",
     "SAVE_GCODE_STATE NAME=a\nG91\nM83\nM221 S50\nG1 F77\nRESTORE_GCODE_STATE NAME=a",
     "M120\nG91\nG1 F77\nM121",
+    "M117 G4 S9",
+    "M203 X9000 Y9000",
 ]
 WAITS = ["G4 S30", "G4 P30000", "M0 S30 Swap parts", "M1 P30000", "M400 S30", "M600", "PAUSE"]
+WAITS += ["M400 G4 S30", "M106 S9 G4 P30000 M107", "T0 G4 S30", "G4 G17 S30"]
 EXTRUDERS = {  # the start, and whether E is then relative
     "unstated": ("", False),
     "absolute": ("M82", False),
@@ -118,7 +122,6 @@ def printed(part, **keys):
         materials={"m": hs.Material(conductivity=0.2, density=1200, specific_heat=1800)},
         boundaries={"air": hs.Convection(on="all", h=20, ambient="25 degC")},
         deposition={"temperature": "210 degC", "bonding_temperature": "100 degC"} | keys,
-        probes={"wall": ("10 mm", 0, "2 mm")},
         solver={"estimate": False},
     )
     with warnings.catch_warnings(action="ignore"):
@@ -151,6 +154,12 @@ def test_every_dialect_is_the_same_part(tmp_path_factory, dialect):
         ("CLEAN_NOZZLE", "CLEAN_NOZZLE"),
         ('M98 P"wipe.g"', "M98"),
         ("M9999", "M9999"),
+        *((code, code) for code in ("G80", "M401", "M703", "M860", "BED_MESH_MAP", "GET_TOOL")),
+        ("M118 A1 action:pause", "PAUSE"),
+        ("RESPOND TYPE=command MSG=action:pause", "PAUSE"),
+        (";@pause", "PAUSE"),
+        ("G4 S{var.wait}", "G4"),
+        ("M104 S200 M109 S200", "M109"),
     ],
 )
 def test_a_wait_is_named_until_it_is_timed(tmp_path, command, name):
@@ -174,6 +183,12 @@ def test_a_wait_is_named_until_it_is_timed(tmp_path, command, name):
         ("", "M83\nM808 L3", "M808"),
         ("", "M83\nwhile iterations < 3", "WHILE"),
         ("", "M83\nM203 X5 Y5", "speed limit"),
+        ("", "M83\nM203 X3000\nM220 S600", "speed limit"),
+        ("G54", "M83\nG55", "G54"),
+        ("M350 E8", "M83", "M350"),
+        ("G1 R1 X0 Y0", "M83", "saved place"),
+        ("", "M83\nM221 S{global.flow}", "M221"),
+        ("", "M83\no100 repeat [3]", "REPEAT"),
     ],
 )
 def test_what_is_not_followed_is_named(tmp_path, between, start, named):
@@ -185,6 +200,23 @@ def test_what_is_not_followed_is_named(tmp_path, between, start, named):
 def test_an_arc_of_several_turns(tmp_path, start, arc, turns):
     path = part_of(tmp_path, f"G0 X10 Z1 F600\n{start}\nG2 X-10 I-10 {arc}").toolpath()
     assert path.lengths.sum() == pytest.approx(turns * 2 * np.pi * 0.01)
+
+
+def test_a_move_may_share_its_line(tmp_path):
+    shared = wall().replace("F600\n", "F600 M106 S255\n").replace("G1 X20", "G92 E0 G1 X20")
+    assert cubic_mm(part_of(tmp_path, shared, bead_width="4 mm")) == pytest.approx(240)
+
+
+@pytest.mark.parametrize(
+    "slow", ["M204 S10", "M204 P10 T900", "M201 X10", "SET_VELOCITY_LIMIT ACCEL=10"]
+)
+def test_a_low_acceleration_is_said(tmp_path, slow):
+    """Two beads of 20 mm at a right angle take 2 s each, and 1 s each to start and stop."""
+    text = f"M83\n{slow}\n{bead(0, 1)}G1 Y20 E33\n"
+    part = part_of(tmp_path, text, bead_width="4 mm", resolution="4 mm")
+    (doubt,) = printed(part).warnings
+    assert "adds up to 50%" in doubt
+    assert not printed(part, layer_time=6).warnings
 
 
 def test_the_volume_is_held_against_the_filament(tmp_path):
@@ -212,6 +244,59 @@ def test_objects_keep_their_own_layer_heights(tmp_path_factory, steps, shared_st
     assert cubic_mm(part) == pytest.approx(volume, rel=1e-4)
     assert_allclose(part.widths()[part.toolpath().lays], 4e-3, rtol=1e-4)
     assert (np.diff(part.toolpath().layer) >= 0).all()
+
+
+@pytest.mark.slow
+def test_objects_with_their_own_layer_heights_print_as_each_does_alone(tmp_path):
+    heights = {0: 1.0, 20: 1.5, 40: 0.75}
+    beads = sorted((h * n, y, h) for y, h in heights.items() for n in range(1, round(3 / h) + 1))
+
+    def joints(laid):
+        lines = [bead(y, z, h) for z, y, h in beads]
+        lines = [
+            t if b[1] in laid else re.sub(r" E\S+", "", t)
+            for b, t in zip(beads, lines, strict=True)
+        ]
+        part = part_of(tmp_path, "M83\n" + "".join(lines), bead_width="4 mm", resolution="4 mm")
+        return printed(part).joints
+
+    together = joints(heights)
+    for y in heights:
+        own, alone = abs(together["y_m"] - y / 1000) < 0.005, joints([y])
+        assert_allclose(together["z_m"][own], alone["z_m"], atol=1e-9)
+        assert_allclose(together["under_degC"][own], alone["under_degC"], atol=1.5)
+
+
+def hot_wall(part, **boundaries):
+    return hs.Model(
+        specimen=part,
+        materials={"m": hs.Material(conductivity=0.2, density=1200, specific_heat=1800)},
+        boundaries=boundaries,
+        deposition={"temperature": "210 degC"},
+    )
+
+
+@pytest.mark.slow
+def test_a_small_print_on_a_cold_bed_meets_its_tolerance(tmp_path):
+    bed = hs.Temperature(on="bottom", temperature="60 degC")
+    part = part_of(tmp_path, wall(), bead_width="4 mm", resolution="4 mm")
+    result = hs.solve(hot_wall(part, bed=bed))
+    assert result.error_estimate <= 0.005 and not result.warnings
+
+
+@pytest.mark.parametrize(("angle", "walls"), [(45, 1), (17, 1), (62, 1), (30, 2)])
+def test_a_slanting_wall_does_not_radiate_on_its_own_steps(tmp_path, angle, walls):
+    x, y = 40 * np.cos(np.radians(angle)), 40 * np.sin(np.radians(angle))
+    text = "M83\n" + "".join(
+        f"G0 X0 Y{9 * n} Z{z} F600\nG1 X{x:.3f} Y{y + 9 * n:.3f} E9\n"
+        for z in (4, 8, 12)
+        for n in range(walls)
+    )
+    glow = hs.Radiation(on="all", excluding="bottom", emissivity=0.9, ambient="25 degC")
+    model = hot_wall(part_of(tmp_path, text, bead_width="4 mm"), glow=glow)
+    with warnings.catch_warnings(action="ignore"):
+        result = hs.solve(model.replace(solver={"estimate": False}))
+    assert ["radiates on itself" in w for w in result.warnings] == [True] * (walls - 1)
 
 
 def scarf(z, steps, seam_first):

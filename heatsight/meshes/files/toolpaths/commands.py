@@ -5,6 +5,7 @@ costs a warning and never a wrong answer.
 """
 
 import re
+from collections.abc import Collection
 from enum import Enum, auto
 
 
@@ -13,7 +14,7 @@ class Effect(Enum):
     WAIT = auto()
     """Stops the print for a time that the file doesn't state."""
     HEAT = auto()
-    """Sets a heater or a fan, for which the case has its own values."""
+    """May set a heater, a fan or a coolant, for which the case has its own values."""
     SETUP = auto()
     """Calibrates the machine, which matters only once the part is begun."""
     ALTERS = auto()
@@ -23,50 +24,64 @@ class Effect(Enum):
 
 _CODES = {
     Effect.HARMLESS: """
-        G10 G11 G22 G23 G31 G40 G49 G54 G60 G64 G80 G94 G21.1
-        M7-M11 M16-M18 M20-M24 M27 M31 M33 M34 M36-M39 M42 M43 M72-M78 M80 M84-M87 M100 M102
-        M105 M108 M110 M111 M113-M115 M117-M119 M122 M123 M126-M129 M145 M149-M151 M154 M155
-        M201-M205 M207-M211 M217 M250 M255 M256 M260 M261 M280-M282 M292 M300-M302 M304-M309
-        M350 M351 M355 M380 M381 M400-M404 M406-M409 M412-M414 M430 M450 M451 M470-M472 M485
-        M486 M500 M503-M505 M510-M512 M540 M550-M555 M562 M564 M566 M569 M570 M572-M576
-        M586-M589 M591-M593 M595 M603 M672 M703 M707 M708 M860-M869 M871 M876 M900 M906-M920
-        M928 M929 M955 M956 M3426 M7219
+        G10 G11 G22 G23 G40 G49 G54 G60 G64 G80 G94 G21.1
+        M16-M18 M20 M21 M24 M27 M31 M33 M34 M36 M39 M72-M78 M80 M84-M87 M100
+        M105 M108 M110 M111 M113-M115 M117-M119 M122 M123 M145 M149-M151 M154 M155
+        M202 M205 M207-M211 M217 M250 M255 M256 M260 M261 M281 M282 M292 M300-M302 M304-M309
+        M355 M400 M403 M404 M406-M409 M412-M414 M430 M450 M451 M470-M472 M485
+        M486 M500 M503-M505 M511 M512 M540 M550-M555 M562 M564 M566 M570 M572-M576
+        M586-M589 M591 M593 M595 M603 M672 M707 M708 M861 M862 M864-M869 M871 M876 M900 M906-M915
+        M919 M928 M929 M955 M956 M3426 M7219
     """,
     Effect.WAIT: """
-        G12 G26 G27 G29 G30 G32-G35 G38 G42 G76 G425
-        M0 M1 M6 M25 M48 M60 M109 M116 M125 M190-M193 M226 M240 M291 M303 M577 M585 M600 M601
-        M675 M701 M702 M704-M706
+        G12 G26 G27 G29-G35 G38 G42 G76 G425
+        M0 M1 M6 M25 M38 M43 M48 M60 M109 M116 M125 M190-M193 M226 M240 M291 M303 M401 M402
+        M510 M577 M585 M600 M601 M675 M701 M702 M704-M706 M860 M863
     """,
-    Effect.HEAT: "M104 M106 M107 M140-M144 M568",
+    Effect.HEAT: "M7-M11 M42 M104 M106 M107 M126-M129 M140-M144 M568",
     Effect.SETUP: """
         G43 G52 G53 G55-G59 G61 G69
-        M12 M92 M163-M166 M206 M218 M290 M374-M376 M420-M422 M425 M428 M501 M502 M556-M558 M561
-        M563 M584 M665-M667 M669 M671 M851 M852 M950 M951
+        M12 M22 M23 M37 M92 M102 M163-M166 M206 M218 M280 M290 M350 M351 M374-M376 M380 M381
+        M420-M422 M425 M428 M501 M502 M556-M558 M561 M563 M569 M584 M592
+        M665-M667 M669 M671 M851 M852 M950 M951
     """,
     Effect.ALTERS: "G6 G51 G68 M26 M28 M32 M112 M405 M410 M524 M567 M579 M596 M605 M606 M808",
 }
 _NAMES = {
     Effect.HARMLESS: r"""
-        (QUERY|GET|DUMP)_\w+ EXCLUDE_OBJECT_(DEFINE|START|END) STATUS HELP RESPOND
-        ECHO VAR GLOBAL SET
-        SET_(PRESSURE_ADVANCE|INPUT_SHAPER|RETRACTION|VELOCITY_LIMIT|IDLE_TIMEOUT|FILAMENT_SENSOR)
-        SET_(LED\w*|DISPLAY_\w+|PRINT_STATS_INFO|TMC_\w+|SERVO|PIN|STEPPER_ENABLE|GCODE_VARIABLE)
-        SAVE_VARIABLE CLEAR_PAUSE RESUME BED_MESH_(OUTPUT|MAP) INIT_TMC
+        QUERY_(ENDSTOPS|ADC|PROBE|FILAMENT_SENSOR) GET_(POSITION|RETRACTION|CURRENT_SKEW) DUMP_TMC
+        EXCLUDE_OBJECT_(DEFINE|START|END) STATUS HELP RESPOND ECHO VAR GLOBAL SET
+        SET_(PRESSURE_ADVANCE|INPUT_SHAPER|RETRACTION|IDLE_TIMEOUT|FILAMENT_SENSOR)
+        SET_(LED(_TEMPLATE)?|DISPLAY_(TEXT|GROUP)|PRINT_STATS_INFO|TMC_CURRENT|STEPPER_ENABLE)
+        SET_GCODE_VARIABLE SAVE_VARIABLE CLEAR_PAUSE RESUME BED_MESH_OUTPUT INIT_TMC
     """,
     Effect.WAIT: r"""
         @?PAUSE TEMPERATURE_WAIT ACTIVATE_EXTRUDER \w+_CALIBRATE PROBE\w* QUAD_GANTRY_LEVEL
-        Z_TILT_ADJUST MANUAL_(STEPPER|PROBE)
+        Z_TILT_ADJUST MANUAL_(STEPPER|PROBE) BED_MESH_MAP
     """,
-    Effect.HEAT: r"SET_(HEATER_TEMPERATURE|FAN_SPEED|TEMPERATURE_FAN_TARGET) TURN_OFF_HEATERS",
+    Effect.HEAT: r"""
+        SET_(HEATER_TEMPERATURE|FAN_SPEED|TEMPERATURE_FAN_TARGET|PIN) TURN_OFF_HEATERS
+    """,
     Effect.SETUP: r"""
         SET_(GCODE_OFFSET|KINEMATIC_POSITION|SKEW|EXTRUDER_ROTATION_DISTANCE) SKEW_PROFILE
-        BED_MESH_(PROFILE|CLEAR|OFFSET) FORCE_MOVE
+        BED_MESH_(PROFILE|CLEAR|OFFSET) FORCE_MOVE SET_(SERVO|TMC_FIELD)
     """,
     Effect.ALTERS: r"""
         EXCLUDE_OBJECT TUNING_TOWER SET_DUAL_CARRIAGE SYNC_EXTRUDER_MOTION SDCARD_\w+ CANCEL_PRINT
         UPDATE_DELAYED_GCODE ENABLE_FILAMENT_WIDTH_SENSOR IF ELIF ELSE WHILE BREAK CONTINUE ABORT
     """,
 }
+# Some codes do several things. The first row with one of the command's letters holds.
+_BY_LETTER = (
+    ("G10", "LXYZ", Effect.SETUP),
+    ("G10", "PR", Effect.HEAT),
+    ("G60", "Q", Effect.SETUP),
+    ("M108", "SR", Effect.SETUP),
+    ("M221", "TD", Effect.ALTERS),
+    ("M306", "T", Effect.WAIT),
+    ("M400", "U", Effect.WAIT),
+    ("M486", "PC", Effect.ALTERS),
+)
 
 
 def _listed(codes: str) -> list[str]:
@@ -82,8 +97,11 @@ _BY_CODE = {name: effect for effect, codes in _CODES.items() for name in _listed
 _BY_NAME = {effect: re.compile("|".join(names.split())) for effect, names in _NAMES.items()}
 
 
-def effect_of(command: str) -> Effect:
-    """Of a code such as M862.3, or of a name such as PAUSE, in upper case."""
+def effect_of(command: str, letters: Collection[str] = ()) -> Effect:
+    """Of a code such as M862.3, or of a name such as PAUSE, with the letters that follow it."""
+    for code, telling, effect in _BY_LETTER:
+        if command == code and any(letter in letters for letter in telling):
+            return effect
     if found := _BY_CODE.get(command) or _BY_CODE.get(command.partition(".")[0]):
         return found
     matching = (effect for effect, names in _BY_NAME.items() if names.fullmatch(command))

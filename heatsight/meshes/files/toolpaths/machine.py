@@ -6,28 +6,15 @@ from copy import deepcopy
 from typing import NamedTuple
 
 from heatsight.errors import InputError
+from heatsight.meshes.files.toolpaths import syntax
 from heatsight.meshes.files.toolpaths.arcs import Place, centre_from_radius, chords
 from heatsight.meshes.files.toolpaths.commands import Effect, effect_of
 from heatsight.meshes.files.toolpaths.modes import USUAL_DIAMETER, Dialect, Doubt, Modes
 
 type Words = dict[str, float]
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
-_WORD = re.compile(rf"([A-Z])\s*({_NUMBER})?")
-_WORDS = re.compile(rf"(?:\s*[A-Z]\s*{_NUMBER})*\s*")
-_LETTERS = re.compile(rf"(?:\s*[A-Z](?:\s*{_NUMBER}|(?![A-Z_])))*")  # up to any free text
-_LINE_NUMBER = re.compile(r"/?\s*(?:N\s*\d+\s*)?")
-_CODE = re.compile(r"[A-Z]\s*[-+.\d]")
-_NAME = re.compile(r"@?[A-Z_]\w*")
-_LAYER = re.compile(
-    r"\s*(?:(?:LAYER_CHANGE|CHANGE_LAYER)[\s)]*$|(?:BEGINNING )?LAYER[ :]\s*-?\d+\b(?!\.|\s*=))"
-)
-_WIDTH = re.compile(rf"\s*(?:LINE_)?WIDTH:\s*({_NUMBER})\s*$")
 _AXES = "XYZW"
-_SWITCHES = {"M3": True, "M4": True, "M101": True, "M5": False, "M103": False}
-_SHARE_A_LINE = {"G40", "G43", "G49", "G61", "G64", "G80", "G94", "M7", "M8", "M9"} | {
-    f"G{number}" for number in range(53, 60)
-}
+_PER_MINUTE = 2.5  # m/s: a higher speed limit is RepRapFirmware's, which counts per minute
 _UNSUPPORTED = {"G5": "a spline", "G93": "inverse-time feed", "G95": "feed per revolution"}
 
 
@@ -44,6 +31,7 @@ class Move(NamedTuple):
     """As the slicer states it."""
     flow: float = 1.0
     doubt: Doubt = Doubt.NONE
+    acceleration: float = math.inf
 
 
 class Remark(NamedTuple):
@@ -73,9 +61,10 @@ class Machine:
         self._saved: dict[str, tuple[Modes, list[float]]] = {}
         self._stack: list[Modes] = []
         self._volumetric = dialect.volumetric is not None
-        self._absolute_centres = self._on = False
+        self._absolute_centres = self._on = self._offset_tool = self._shifted = False
         self._motion, self._plane, self._tool = 1, 17, 0.0
         self._width, self._fastest, self._kept_factor = math.nan, math.inf, 1.0
+        self._acceleration = self._hardest = math.inf
         for number, line in enumerate(text.upper().split("\n"), start=1):
             self._number = number
             try:
@@ -90,19 +79,28 @@ class Machine:
             comment = comment or code.partition("(")[2]
             code = re.sub(r"\([^)]*\)?", " ", code)
         if comment:
-            if self.first_layer is None and _LAYER.match(comment):
+            if self.first_layer is None and syntax.LAYER.match(comment):
                 self.first_layer = len(self.moves)
-            elif width := _WIDTH.match(comment):
+            elif width := syntax.WIDTH.match(comment):
                 self._width = float(width[1]) * 1e-3
-        code = _LINE_NUMBER.sub("", code.partition("*")[0].strip(), count=1)
-        if _CODE.match(code) and code[0] != "O":  # O numbers a program
-            self._coded(code)
-        elif not _CODE.match(code) and (name := _NAME.match(code)):
+        code = syntax.LINE_NUMBER.sub("", code.partition("*")[0].strip(), count=1)
+        if code.startswith(("G1 ", "G0 ")) and "M" not in code and code.count("G") == 1:
+            self._coded(code)  # most lines, quickly
+        elif syntax.HOST_PAUSE.match(code) or comment.startswith("@PAUSE"):
+            self._remark("PAUSE", Effect.WAIT)
+        elif syntax.FLOW_CONTROL.match(code):
+            self._remark(" ".join(code.split()[:2]), Effect.ALTERS)
+        elif computed := syntax.EXPRESSION.match(code):
+            self._remark(computed[1], Effect.WAIT if computed[1] == "G4" else Effect.ALTERS)
+        elif syntax.CODE.match(code) and code[0] != "O":  # O numbers a program
+            for command in syntax.commands_of(code):
+                self._coded(command)
+        elif not syntax.CODE.match(code) and (name := syntax.NAME.match(code)):
             self._named(name[0], dict(re.findall(r"(\w+)\s*=\s*(\S+)", code)))
 
     def _coded(self, code: str) -> None:
-        plain = _WORDS.fullmatch(code)
-        pairs = _WORD.findall((plain or _LETTERS.match(code) or [""])[0])
+        plain = syntax.WORDS.fullmatch(code)
+        pairs = syntax.WORD.findall((plain or syntax.LETTERS.match(code) or [""])[0])
         words = {key: float(value or "nan") for key, value in pairs if key not in "GM"}
         commands = [f"{key}{float(value):g}" for key, value in pairs if key in "GM" and value]
         if code[0] == "T" or (commands == ["M6"] and "T" in words):
@@ -118,6 +116,8 @@ class Machine:
             raise InputError("a move takes letters with plain numbers, such as G1 X1.5 Y-2")
         if "S" in words and moves and self._on:
             self._remark("a change of the screw's speed S", Effect.SETUP)
+        if moves and self._motion < 2 and (words.get("H") or "R" in words) and self.dialect.printer:
+            self._remark("a move to an endstop or a saved place", Effect.SETUP)
         for axis in sorted(words.keys() & "ABCUV"):
             self._remark(f"the axis {axis}", Effect.SETUP)
         if not words.keys().isdisjoint("XYZWEFIJ"):
@@ -131,8 +131,8 @@ class Machine:
         elif name in _UNSUPPORTED or (name == "M98" and words.get("P", math.nan) > 0):
             what = _UNSUPPORTED.get(name, "a subprogram")
             raise InputError(f"{what} can't be read: export plain moves and arcs")
-        elif name in _SWITCHES:
-            self._on = _SWITCHES[name] and words.get("S") != 0
+        elif name in syntax.SWITCHES:
+            self._on = syntax.SWITCHES[name] and words.get("S") != 0
         elif name in ("G17", "G18", "G19"):
             self._plane = int(name[1:])
         elif name in ("G20", "G21", "G70", "G71"):
@@ -145,18 +145,29 @@ class Machine:
             modes.relative_e, modes.doubt = name == "M83", Doubt.NONE
         elif name in ("G90.1", "G91.1"):
             self._absolute_centres = name == "G90.1"
-        elif name in _SHARE_A_LINE:
-            self._remark(name, effect_of(name))
+        elif name in syntax.SHARE_A_LINE:
+            self._remark(name, self._shared_effect(name))
         else:
             self._alone(name, words, written)
             return False
         return True
 
+    def _shared_effect(self, name: str) -> Effect:
+        if name == "G80" and self.dialect.printer:  # Prusa's levelling
+            return Effect.WAIT
+        if name in ("G43", "G49"):
+            was, self._offset_tool = self._offset_tool, name == "G43"
+            return Effect.SETUP if was else effect_of(name)
+        if "G54" <= name <= "G59":
+            was, self._shifted = self._shifted, name != "G54"
+            return Effect.SETUP if was else effect_of(name)
+        return effect_of(name)
+
     def _alone(self, name: str, words: Words, written: dict[str, str]) -> None:
         """A command that has the line's words to itself."""
         modes, given = self._modes, {key: v for key, v in words.items() if not math.isnan(v)}
         if name == "G4":
-            seconds = next((given[key] for key in "SXF" if key in given), None)
+            seconds = next((given[key] for key in "SXFU" if key in given), None)
             if seconds is None and "P" in given:
                 self.dwells.append((len(self.moves), written["P"]))
             self._wait(given.get("P", 0) if seconds is None else seconds)
@@ -183,9 +194,16 @@ class Machine:
             del self._stack[-1:]
         elif name == "M203":
             limits = [given[axis] * modes.unit for axis in "XY" if axis in given]
+            limits = [limit / 60 if limit > _PER_MINUTE else limit for limit in limits]
             self._fastest = min(limits, default=self._fastest)
+        elif name == "M201":
+            limits = [given[axis] * modes.unit for axis in "XY" if given.get(axis, 0) > 0]
+            self._hardest = min(limits, default=self._hardest)
+        elif name == "M204":
+            stated = given.get("P", given.get("S", 0)) * modes.unit
+            self._acceleration = stated if stated > 0 else self._acceleration
         else:
-            self._remark(name, _effect(name, words))
+            self._remark(name, effect_of(name, words))
 
     def _named(self, name: str, values: dict[str, str]) -> None:
         """Klipper's extended commands, RepRapFirmware's meta commands, and macros."""
@@ -197,10 +215,11 @@ class Machine:
             if values.get("MOVE") == "1":
                 start, self._axes = self._at, axes
                 length = math.dist(start, self._at)
-                speed = _number(values.get("MOVE_SPEED")) * 1e-3 or self._speed
+                speed = syntax.number(values.get("MOVE_SPEED")) * 1e-3 or self._speed
                 self.moves.append((*start, *self._at, *Move(length, length / speed)))
         elif name == "SET_VELOCITY_LIMIT":
-            self._fastest = _number(values.get("VELOCITY")) * 1e-3 or self._fastest
+            self._fastest = syntax.number(values.get("VELOCITY")) * 1e-3 or self._fastest
+            self._acceleration = syntax.number(values.get("ACCEL")) * 1e-3 or self._acceleration
         else:
             self._remark(name, effect_of(name))
 
@@ -263,10 +282,13 @@ class Machine:
         on = self._on and self._motion > 0
         if speed > 1.01 * self._fastest and (on or pushed > 0) and pieces[0][1]:
             self._remark("a speed limit below the feed rate", Effect.ALTERS)
+        acceleration = min(self._acceleration, self._hardest)
         for end, length in pieces:
             if length or pushed or doubt:
                 seconds, share = (length or abs(pushed)) / speed, pushed / len(pieces)
-                move = Move(length, seconds, share, on, self._width, modes.flow, doubt)
+                move = Move(
+                    length, seconds, share, on, self._width, modes.flow, doubt, acceleration
+                )
                 self.moves.append((*start, *end, *move))
             start = end
 
@@ -296,20 +318,3 @@ class Machine:
         # Marlin's P counts the circles before the arc; a machine tool's counts the arc too.
         circles = words.get("P", 0) - (0 if self.dialect.printer else 1)
         return list(chords(start, end, centre, turn, circles))
-
-
-def _effect(name: str, words: Words) -> Effect:
-    """Some codes do several things, by their words."""
-    if name == "G10" and ("L" in words or not words.keys().isdisjoint("XYZ")):
-        return Effect.SETUP
-    if name == "G10" and "P" in words:
-        return Effect.HEAT
-    if name == "M400" and "U" in words:
-        return Effect.WAIT
-    if name == "M486" and not words.keys().isdisjoint("PC"):
-        return Effect.ALTERS
-    return Effect.ALTERS if name == "M221" else effect_of(name)
-
-
-def _number(text: str | None) -> float:
-    return float(text) if text and re.fullmatch(_NUMBER, text) else 0.0

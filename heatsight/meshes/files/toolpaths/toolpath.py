@@ -17,6 +17,8 @@ from heatsight.meshes.files.toolpaths.notes import Notes, Pause, follow_up
 from heatsight.text import read_bytes, read_text
 
 SUFFIXES = (".gcode", ".gco", ".g", ".gc", ".nc", ".ngc", ".tap", ".bgcode")
+_CORNER = 0.5  # the cosine of a turn at which a printer all but stops
+_NOTABLY_SLOWER = 0.1
 _FLATNESS = 2.5  # a usual bead's width over its height
 
 
@@ -47,6 +49,8 @@ class Toolpath:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     """Those of the notes that may make a result wrong."""
+    slowing: str | None = None
+    """The note that accelerating makes the print notably longer than `durations`, if it does."""
 
     def summary(self) -> dict[str, Any]:
         """What `heatsight inspect` shows."""
@@ -108,7 +112,10 @@ def _toolpath(text: str, bead_width: float | None, pause: Pause) -> Toolpath:
     else:  # Slic3r's descendants state the width of a bead with round sides.
         thickness = np.diff(np.append(0, layers.heights)[layers.spans])[bead, 0]
         widths = widths - (1 - np.pi / 4) * thickness.clip(max=widths)
+    if slowing := _slowing(run, part):
+        notes.add(slowing)
     return Toolpath(
+        slowing=slowing,
         ends=run.ends[part],
         lengths=run["length"][part],
         durations=durations[part],
@@ -146,6 +153,27 @@ def _durations(run: Run, notes: Notes) -> Floats:
     for written in [] if printer else list(taken)[:10]:
         notes.add(f"G4 P{written} is taken as {taken[written]:g} s; G4 S is always seconds")
     return durations
+
+
+def _slowing(run: Run, part: slice) -> str | None:
+    """By trapezoids of speed between sharp corners, at the acceleration that the file states."""
+    lengths, seconds, acceleration = (
+        run[key][part] for key in ("length", "seconds", "acceleration")
+    )
+    moving = (lengths > 0) & np.isfinite(acceleration) & (seconds > 0)
+    if not moving.any():
+        return None
+    headings = np.diff(run.ends[part][moving], axis=1)[:, 0] / lengths[moving, None]
+    starts = np.flatnonzero(np.append(True, (headings[1:] * headings[:-1]).sum(axis=1) < _CORNER))
+    length, steady = (np.add.reduceat(values[moving], starts) for values in (lengths, seconds))
+    ramp = length / steady / acceleration[moving][starts]
+    true = np.where(ramp < steady, steady + ramp, 2 * np.sqrt(steady * ramp))
+    if (share := (true - steady).sum() / np.nansum(seconds)) <= _NOTABLY_SLOWER:
+        return None
+    return (
+        f"times are at the feed rate, but accelerating as the file says adds up to {share:.0%} to "
+        "them: give deposition.layer_time from the slicer's preview or the printer"
+    )
 
 
 def _likely_width(run: Run, laying: Indices, tops: Floats, diameter: float | None) -> float:

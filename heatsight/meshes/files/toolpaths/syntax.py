@@ -1,0 +1,56 @@
+"""The parts of a line of G-code, in upper case."""
+
+import re
+from itertools import pairwise
+
+from heatsight.meshes.files.toolpaths.commands import Effect, effect_of
+
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
+WORD = re.compile(rf"([A-Z])\s*({NUMBER})?")
+WORDS = re.compile(rf"(?:\s*[A-Z]\s*{NUMBER})*\s*")
+LETTERS = re.compile(rf"(?:\s*[A-Z](?:\s*{NUMBER}|(?![A-Z_])))*")  # up to any free text
+LINE_NUMBER = re.compile(r"/?\s*(?:N\s*\d+\s*)?")
+CODE = re.compile(r"[A-Z]\s*[-+.\d]")
+NAME = re.compile(r"@?[A-Z_]\w*")
+LAYER = re.compile(
+    r"\s*(?:(?:LAYER_CHANGE|CHANGE_LAYER)[\s)]*$|(?:BEGINNING )?LAYER[ :]\s*-?\d+\b(?!\.|\s*=))"
+)
+WIDTH = re.compile(rf"\s*(?:LINE_)?WIDTH:\s*({NUMBER})\s*$")
+HOST_PAUSE = re.compile(r"(?:M118|RESPOND|ECHO)\b.*ACTION: ?PAUSE")
+FLOW_CONTROL = re.compile(r"O\s*\d+\s+(?:SUB|CALL|REPEAT|DO|WHILE|IF)\b")
+EXPRESSION = re.compile(r"(G4|G92|M200|M203|M220|M221|M400)(?![\d.]).*[{#\[]")
+SWITCHES = {"M3": True, "M4": True, "M101": True, "M5": False, "M103": False}
+SHARE_A_LINE = {"G40", "G43", "G49", "G61", "G64", "G80", "G94", "M7", "M8", "M9"} | {
+    f"G{number}" for number in range(53, 60)
+}
+_COMMAND = re.compile(rf"([GM])\s*({NUMBER})")
+# Codes that take the rest of their line as text.
+_WITH_TEXT = {"M0", "M1", "M16", "M23", "M28", "M32", "M33", "M117", "M118", "M928"}
+_CARRIED_OUT = {"G4", "G28", "G92", "M120", "M121", "M200", "M201", "M203", "M204", "M220", "M221"}
+
+
+def commands_of(code: str) -> list[str]:
+    """A line such as `G92 E0 G1 X5`, cut before and after each command that has its own words."""
+    found = list(_COMMAND.finditer(code))
+    names = [f"{match[1]}{float(match[2]):g}" for match in found] if len(found) > 1 else []
+    cuts = [0] if code[0] != "T" or not found or found[0][1] == "M" else [0, found[0].start()]
+    for i, name in enumerate(names):
+        start = found[i].start() if i else 0
+        is_known = name in _CARRIED_OUT or effect_of(name) is not Effect.UNKNOWN
+        if is_known and name not in SHARE_A_LINE:
+            cuts.append(start)
+            if name in _WITH_TEXT or i + 1 == len(found):
+                break
+            # A machine tool may put the words after another code, as in G28 G91 Z0.
+            if name[0] == "M" or code[found[i].end() : found[i + 1].start()].strip():
+                cuts.append(found[i + 1].start())
+        elif name[0] == "M" and name not in {*SHARE_A_LINE, *SWITCHES, "M82", "M83"}:
+            cuts.append(start)
+            break  # an unknown code may take G and M as parameters
+    ends = sorted({*cuts, len(code)})
+    return [code[start:stop] for start, stop in pairwise(ends)]
+
+
+def number(text: str | None) -> float:
+    """0 unless it is a plain one."""
+    return float(text) if text and re.fullmatch(NUMBER, text) else 0.0
