@@ -79,3 +79,11 @@ def test_a_failure_says_where(tmp_path, monkeypatch):
     monkeypatch.setattr("heatsight.meshes.generation.solids._MOST_FACETS", 0)
     with pytest.raises(hs.InputError, match=r"can't mesh this shape near \(0.0(09\d*|1), "):
         cad(tmp_path, lambda occ: tube(occ, 30, 10, 8, 1.95)).mesh()
+
+
+@pytest.mark.parametrize("text", ["ISO-10303-21;", None], ids=["cut short", "absent"])
+def test_a_bad_file_is_named_by_its_whole_key(tmp_path, text):
+    if text:
+        (tmp_path / "part.step").write_text(text)
+    with pytest.raises(hs.InputError, match=r"^specimen\.file: "):
+        hs.Cad(file=tmp_path / "part.step", material="m").mesh()

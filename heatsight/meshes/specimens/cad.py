@@ -27,11 +27,11 @@ class Cad(Solid):
     file: File
 
     def _version(self) -> Hashable:
-        with located("file"):
+        with located("specimen", "file"):
             return stamp(self.file)
 
     def _build(self, gmsh: Any) -> tuple[Shape, list[str], Mapping[str, Any]]:
-        with located("file"):
+        with located("specimen", "file"):
             solids = step.load(gmsh, self.file)
         names = [f"solid{i + 1}" for i in range(len(solids))] if len(solids) > 1 else ["body"]
         parts = [[tag] for tag in solids]

@@ -58,7 +58,7 @@ class MeshFile(Foreign):
         return unit
 
     def _version(self) -> Hashable:
-        with located("file"):
+        with located("specimen", "file"):
             return stamp(self.file)
 
     def _loaded(self) -> tuple[Contents, Floats]:
