@@ -24,6 +24,7 @@ from heatsight.spec import Kind, Names, Parsed, members
 from heatsight.units import ZERO_CELSIUS, Fraction, Quantity, Resistance
 
 STEFAN_BOLTZMANN = 5.670374419e-8
+_OPEN = 0.95  # of a surface's view: the voxels tell its true area no better
 _H = Quantity("W/(m^2*K)").non_negative()
 
 
@@ -201,10 +202,12 @@ class Radiation(Boundary):
         if not s.printing:
             share.assign(enclosure.own(enclosure.shares(emissivity)))
             return share.expression
-        warn(
-            "the print radiates on itself, and what its hot layers lose to the cooler ones that "
-            "they face is left out. Radiation's `shaded = false` gives the most that they can lose"
-        )
+        if _faces_itself(s, enclosure, facets):
+            warn(
+                "the print radiates on itself, and what its hot layers lose to the cooler ones "
+                "that they face is left out. Radiation's `shaded = false` gives the most that "
+                "they can lose"
+            )
         heights, bed = enclosure.surface.middles[:, -1], named.bounds[0, -1]
 
         @cache
@@ -221,6 +224,16 @@ class Radiation(Boundary):
 
     def surroundings(self) -> Varying:
         return self.ambient
+
+
+def _faces_itself(s: Symbols, enclosure: Enclosure, facets: Indices) -> bool:
+    """Whether a print hides more of these facets than the steps of its own voxels do."""
+    if (staircase := s.weights.get("staircase")) is None:
+        return True
+    unhidden = FacetValues(s.named, enclosure.mine, elsewhere=1.0)
+    unhidden.assign(enclosure.own(enclosure.shares(np.ones(len(enclosure.surface)))))
+    surface = s.ds(facets)
+    return s.integral(unhidden.expression * surface) < _OPEN * s.integral(staircase * surface)
 
 
 class Temperature(Boundary):

@@ -52,6 +52,8 @@ class BuildSchedule(ABC):
     """Of the narrowest air gun, within which the nozzle must take several steps."""
     usual_fineness = 2.0
     """What the default tolerance tends to need."""
+    most_growth = 4.0
+    """Of the fineness beyond the first guess: 64 times the work in a cross-section."""
 
     @abstractmethod
     def unknowns(self, resolution: Resolution) -> float:

@@ -28,6 +28,7 @@ class SlicedSchedule(BuildSchedule):
     """`speed` replaces the feed rate of the beads, and `layer_time` scales a layer's moves."""
 
     usual_fineness = 1.0
+    most_growth = 8.0  # the same work, as voxels are divided in height alone
 
     def __init__(self, part: Gcode, deposition: Deposition) -> None:
         self.part, self.path, self.voxels = part, part.toolpath(), part.voxels()
@@ -55,6 +56,8 @@ class SlicedSchedule(BuildSchedule):
                     f"deposition.layer_time also replaces {wait}: give each layer's time to keep it"
                 )
             durations = durations * (times / own)[path.layer]
+        elif path.slowing and deposition.speed is None:
+            warn(f"{part.file.name}: {path.slowing}")
         self._times = np.append(0.0, durations.cumsum())
         """At the start of each move, and at the end."""
         self._firsts = path.layer.searchsorted(np.arange(self.layers + 1))
