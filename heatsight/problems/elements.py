@@ -269,7 +269,7 @@ class ElementSimulation(Simulation):
 
     def refined(self, excess: float) -> Self | None:
         time_tolerance = max(self.time_tolerance / 2, self.tolerance / 16)
-        may_rise = not self._degree_is_fixed and self.degree < _HIGHEST_DEGREE
+        may_rise = not self._degree_is_fixed and self.degree < self._highest_degree
         if may_rise and self._affordable(self.degree + 1, self.scale):
             finer = replace(self, degree=self.degree + 1, time_tolerance=time_tolerance)
             finer._coarser = self
@@ -318,6 +318,12 @@ class ElementSimulation(Simulation):
     @property
     def _degree_is_fixed(self) -> bool:
         return bool(self.model.solver.degree or self.model.solver.mesh_size)
+
+    @property
+    def _highest_degree(self) -> int:
+        """A melting solid is assembled thousands of times, and its front gains little by degree."""
+        melts = self.times is not None and any(m.latent_heat for m in self.model.materials.values())
+        return 3 if melts and self.sizing.rough.dimension == 3 else _HIGHEST_DEGREE
 
     @property
     def _mesh_is_free(self) -> bool:

@@ -1,5 +1,6 @@
 """Lock-in: the settled response to sine schedules, from one frequency-domain solve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,13 +17,14 @@ from heatsight.problems.axisymmetry import approximations
 from heatsight.problems.elements import ElementSimulation
 from heatsight.problems.fem.fields import Fields
 from heatsight.problems.fem.mesh_sizing import MeshSizing
-from heatsight.problems.fem.sampling import Sensors
+from heatsight.problems.fem.sampling import Sensors, probes_on_contacts
 from heatsight.problems.fem.system import System
 from heatsight.problems.model import Model, output_times, reference_temperature, schedules
 from heatsight.problems.refinement import QuantityOfInterest, refine
 from heatsight.problems.settings import Time
 from heatsight.problems.solvers.harmonic import harmonic_response
 from heatsight.problems.solvers.history import peak_of
+from heatsight.problems.validation.balance import balance_warnings
 
 # isort: split
 from dolfinx import fem
@@ -90,6 +92,8 @@ class _Wave:
     field: Any
     readings: Any
     """Complex, like `field`: the part in phase with sin ωt, plus i times that with cos ωt."""
+    swings: dict[str, float]
+    imbalance: float
 
 
 @gathers_warnings
@@ -117,10 +121,10 @@ def lock_in(model: Model, comm: Comm = MPI.COMM_WORLD) -> LockIn:
     def evaluate(simulation: ElementSimulation, previous: _Wave | None) -> _Wave:
         space = simulation.space
         system = sizing.system(brief, space)
-        field = harmonic_response(system, omega)
+        field, swings, imbalance = harmonic_response(system, omega)
         sampler = simulation.sensors.sampler(model, space)
         readings = sampler(field.real) + 1j * sampler(field.imag)
-        return _Wave(system, field, np.where(sampler.found, readings, np.nan))
+        return _Wave(system, field, np.where(sampler.found, readings, np.nan), swings, imbalance)
 
     def gap(coarse: _Wave, fine: _Wave) -> float:
         peak = peak_of(np.abs(fine.readings), 0.01 * largest(comm, fine.field))
@@ -129,9 +133,9 @@ def lock_in(model: Model, comm: Comm = MPI.COMM_WORLD) -> LockIn:
     refined = refine(
         ElementSimulation.of(sizing), model.solver.tolerance, QuantityOfInterest(evaluate, gap)
     )
-    for message in (*refined.warnings, *approximations(brief)):
-        warn(message)
     wave, count, camera = refined.fine, len(model.probes), model.camera
+    for message in (*refined.warnings, *_doubts(wave, sizing)):
+        warn(message)
 
     def at_probes(values: Floats) -> dict[str, float]:
         return dict(zip(model.probes, values[:count].tolist(), strict=True))
@@ -155,6 +159,20 @@ def lock_in(model: Model, comm: Comm = MPI.COMM_WORLD) -> LockIn:
         dofs=wave.system.space.unknowns,
         error_estimate=refined.estimate,
     )
+
+
+def _doubts(wave: _Wave, sizing: MeshSizing) -> Iterator[str]:
+    model, space = wave.system.model, wave.system.space
+    yield from approximations(model)
+    yield from sizing.functions.unresolved(space.named)
+    yield from probes_on_contacts(model, space)
+    yield from balance_warnings(model, wave.swings, wave.imbalance)
+    for path, item in model.items():
+        if np.isfinite(item.max_time_step(1.0)):
+            yield (
+                f"{path} changes in time by more than a schedule, which lock-in takes for a sine "
+                "of its own frequency. If it is none, give [time] and solve the transient"
+            )
 
 
 def is_lock_in(model: Model) -> bool:

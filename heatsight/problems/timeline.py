@@ -18,7 +18,7 @@ _FEWEST_STEPS = 4
 class Timeline:
     """The events of a model from 0 to `end`, in s.
 
-    `more_schedules`, `more_pulses` and `more_jumps` are of loads that the model doesn't describe itself.
+    The further schedules, pulses and jumps are of loads that the model doesn't describe itself.
     """
 
     def __init__(

@@ -232,3 +232,27 @@ def test_long_films_are_binned_without_bias():
 def test_bad_settings(settings, message):
     with pytest.raises(hs.InputError, match=message):
         hs.map_field(SOUND, **({"data": film()} | settings))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::heatsight.HeatsightWarning")
+def test_an_unsymmetric_adjoint_under_the_iterative_solver():
+    rising = hs.Lookup(temperatures=("0 degC", "500 degC"), values=(0.3, 0.9))
+    frame = 49.2 + np.exp(-((np.linspace(0, 1, 16) - 0.5) ** 2) / 0.02)
+    model = hs.Model(
+        specimen=hs.Block(size=(0.04, 0.01), material="m"),
+        materials={"m": hs.Material(conductivity=rising, density=1000, specific_heat=1000)},
+        boundaries={
+            "sink": hs.Temperature(on="bottom", temperature="23 degC"),
+            "lamp": hs.Flux(on="top", flux=900),
+        },
+        map={"unknown": "conductivity"},
+        data=hs.Data(
+            recording=hs.Film(None, frame[None, None]), unit="degC", face="top", noise=0.05
+        ),
+    )
+    direct, iterative = (
+        hs.map_field(model.with_values({"solver.linear": way})) for way in ("direct", "iterative")
+    )
+    assert np.ptp(direct.values) > 0.01
+    np.testing.assert_allclose(iterative.values, direct.values, atol=1e-3)

@@ -29,6 +29,10 @@ linear = hs.Model(
 glow = hs.Radiation(on="top", emissivity=0.9, ambient="300 degC")
 
 
+step = hs.Lookup(temperatures=["0 degC", "22 degC", "22.1 degC", "999 degC"], values=[3, 3, 1, 1])
+spark = hs.Flux(on="top", flux=lambda x, t: 1e5 * (x[0] > 0.0225) * (12 < t < 12.1))
+
+
 def both(work):
     return [work(comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)]
 
@@ -38,6 +42,8 @@ for model in (
     linear.replace(time=None),
     linear.with_values({"solver.linear": "iterative"}),
     linear.with_values({"boundaries.glow": glow}),
+    linear.replace(time=None).with_values({"materials.m.conductivity": step}),
+    linear.with_values({"boundaries.spark": spark}),
     linear.replace(initial=hs.solve(linear)),
     linear.replace(solver=hs.Solver(tolerance=0.05), camera=None),
 ):

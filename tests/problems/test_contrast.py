@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
+from support import ROOT
 
 import heatsight as hs
 from heatsight.problems import elements
@@ -176,3 +177,11 @@ def test_random_holes_on_film(seed):
     found, true = (r.frames - r.probes["sound"][:, None, None] for r in (result, exact))
     scale = max(true.max(), 0.002 * (exact.probes["sound"].max() - 20))
     assert np.abs(found - true).max() / scale < min(0.03, 1.5 * result.contrast_error_estimate)
+
+
+@pytest.mark.slow
+def test_a_disbond_shows_rightly_without_the_estimate():
+    model = hs.load(ROOT / "benchmarks" / "everyday" / "coating-disbond.toml")
+    result = hs.solve(model.with_values({"solver.estimate": False}))
+    early = np.interp(0.05, result.times, result.probes["centre"] - result.probes["sound"])
+    assert early == pytest.approx(0.145, abs=0.02)

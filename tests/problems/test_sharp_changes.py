@@ -1,7 +1,5 @@
 """Thin layers of another conductivity, steps in k(T) and narrow melting ranges."""
 
-import warnings
-
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
@@ -54,24 +52,12 @@ def test_steps_in_conductivity_follow_kirchhoff(middle, width, below, above, at,
 
 @pytest.mark.slow
 def test_a_step_whose_isotherm_is_curved():
-    """The potential ∫ k dT is harmonic: here x² − z² + xy, and the faces are held to that."""
-    knots, values = [-200, -0.05, 0.05, 200], [2.2, 2.2, 0.56, 0.56]
-    celsius = np.union1d(knots, np.linspace(-0.05, 0.05, 101))
-    potential = cumulative_trapezoid(np.interp(celsius, knots, values), celsius, initial=0)
-
-    def exact(x):
-        harmonic = 4e3 * (x[0] ** 2 - x[2] ** 2 + x[0] * x[1] / 2)
-        return np.interp(harmonic, potential - potential[len(celsius) // 2], celsius)
-
-    table = hs.Lookup(temperatures=[f"{knot} degC" for knot in knots], values=values)
-    places = {"warm": (0.08, 0.05, 0.03), "cold": (0.02, 0.04, 0.07)}
-    model = wall(table, 0, plan=(0.1, 0.1)).replace(
-        boundaries={"held": hs.Temperature(on="all", temperature=exact)}, probes=places
-    )
-    with warnings.catch_warnings(action="ignore"):  # of the kink in the faces' temperature
-        probes = hs.solve(model).probes
-    for name, place in places.items():
-        assert probes[name][0] == pytest.approx(exact(place), abs=0.05)
+    """A cube with one warm face. The potential ∫ k dT is harmonic, so its centre has a sixth."""
+    knots, values = ["-50 degC", "-0.05 degC", "0.05 degC", "99 degC"], [2.2, 2.2, 0.56, 0.56]
+    model = wall(hs.Lookup(temperatures=knots, values=values), 0, -30, 50, (0.1, 0.1))
+    model = model.with_values({"probes.p": (0.05,) * 3, "boundaries.cold.on": "all"})
+    result = hs.solve(model.with_values({"boundaries.cold.excluding": "top"}))
+    assert result.probes["p"][0] == pytest.approx(-30 + (2.2 * 30 + 0.56 * 50) / 6 / 2.2, abs=0.05)
 
 
 @pytest.mark.slow

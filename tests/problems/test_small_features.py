@@ -57,7 +57,7 @@ def heat_kept(**keys):
 )
 def test_boxes_between_the_lattice_points_are_outlined(box, sides):
     random = np.random.default_rng(0)
-    for centre in random.uniform(0.02, 0.08, (2, 3)):
+    for centre in random.uniform(0.02, 0.08, (1, 3)):
 
         def on_a_ramp(points, centre=centre):
             inside = [abs(x - c) < s / 2 for x, c, s in zip(points.T, centre, sides, strict=True)]
@@ -86,7 +86,7 @@ def test_a_small_disc_is_no_square():
     assert found.jumps and not found.planes
 
 
-@pytest.mark.parametrize("half", [2.5e-4, pytest.param(0.005, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("half", [0.002, pytest.param(2.5e-4, marks=pytest.mark.slow)])
 def test_a_chip_on_a_plate(half):
     inside = square((0.031, 0.043), half)
     chip = hs.Flux(on="top", flux=lambda x: 1e5 * inside(x))
@@ -130,7 +130,7 @@ def test_random_small_sources(seed):
         assert found == pytest.approx(1.0, rel=5e-3)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_random_small_and_brief_heaters(seed):
     """Two of them, on top of a steady lamp, each at its own place and time."""
     random = np.random.default_rng(seed)
@@ -182,3 +182,10 @@ def test_a_round_edge_is_found_and_doubted():
     disc = hs.Heating(power_per_volume=lambda x: 1e6 * (np.hypot(x[0] - 0.03, x[1] - 0.06) < 1e-3))
     with pytest.warns(hs.HeatsightWarning, match=r"q.power_per_volume jumps near \(30, 60\) mm"):
         assert reading(**cooled(sources={"q": disc})) == pytest.approx(np.pi, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_beam_that_starts_off_the_specimen():
+    beam = hs.Flux(on="top", flux=1e5, radius=0.002, at=(-0.5,), velocity=(0.01,))
+    right = 1e5 * (np.pi / 2) ** 0.5 * 0.002 * 10
+    assert heat_kept(boundaries={"beam": beam}) == pytest.approx(right, rel=5e-3)

@@ -6,6 +6,7 @@ from importlib import import_module
 
 import pytest
 from numpy.testing import assert_array_equal
+from support import shared
 
 import heatsight as hs
 from heatsight.viz.store.formats import write_csv
@@ -41,3 +42,16 @@ def test_no_way_of_splitting_finds_a_formula(tmp_path, delimiter):
         rows = list(csv.reader(stream, delimiter=delimiter))
     assert len(rows) == 2 and len(rows[0]) > 1
     assert not [cell for row in rows for cell in row if cell.lstrip().startswith(tuple("=+-@"))]
+
+
+@pytest.mark.slow
+def test_a_study_that_varies_lists_is_summarised(tmp_path):
+    model = hs.load(shared("faults/solver/study_of_lists.toml"))
+    gap = "specimen.delaminations.d"
+    result = hs.study(
+        model, vary={f"{gap}.between": [[14, 15], [4, 5]], f"{gap}.size": [2e-3, 8e-3]}
+    )
+    hs.save(result, tmp_path)
+    assert result.table["status"].tolist() == ["ok"] * 4
+    assert "[14, 15]" in (tmp_path / "report.html").read_text()
+    assert "can't be written" not in (tmp_path / "summary.json").read_text()

@@ -17,6 +17,7 @@ from heatsight.problems.fem.sampling import Pixels, Sensors
 from heatsight.problems.model import Model, reference_temperature
 from heatsight.problems.sensors.probes import Probe, outside, position
 from heatsight.problems.simulation import Request, Simulation, Solution
+from heatsight.problems.validation.balance import balance_warnings, never_on
 from heatsight.problems.validation.conflicts import fixed_temperatures, fixed_twice
 from heatsight.problems.validation.requirements import (
     check_start,
@@ -33,7 +34,14 @@ class SeriesSimulation(Simulation):
 
     def _solve(self, request: Request, previous: Solution | None) -> Solution:
         readings, estimate = series_estimate(request.model, request.times, request.sensors)
-        return Solution(simulation=self, request=request, readings=readings, own_error=estimate)
+        idle = balance_warnings(request.model, never_on(request.model.items(), request.times))
+        return Solution(
+            simulation=self,
+            request=request,
+            readings=readings,
+            own_error=estimate,
+            warnings=tuple(idle),
+        )
 
 
 def series_estimate(model: Model, times: Floats | None, sensors: Sensors) -> tuple[Floats, float]:

@@ -202,8 +202,7 @@ def _printed(model: Model, layer_time: Any, comm: Comm) -> tuple[PrintPass, list
     simulation = PrintSimulation.of(model, np.empty(0), Sensors.of(model), comm)
     refined = converge(simulation, model.solver.tolerance)
     assert isinstance(refined.fine, PrintSolution)
-    run, warnings = refined.fine.run, refined.warnings
-    return run, [*run.warnings, *warnings]
+    return refined.fine.run, [*refined.fine.warnings, *refined.warnings]
 
 
 def _root(excess: Callable[[float], float], start: float, floor: float) -> float:

@@ -20,16 +20,17 @@ from heatsight.problems.deposition.passes import (
 )
 from heatsight.problems.deposition.resolution import CountRecord, Resolution
 from heatsight.problems.deposition.result import DepositionResult, GrowingFields, tables
+from heatsight.problems.fem.function_sizing import FunctionSizing, functions_of_place
 from heatsight.problems.fem.sampling import Sensors
 from heatsight.problems.model import Model
 from heatsight.problems.result import split_readings
 from heatsight.problems.simulation import Request, Simulation, Solution
+from heatsight.problems.validation.balance import balance_warnings
 
 # Halving cells and steps quarters the error, which leaves a third of the gap; but errors in space
 # and in time partly cancel in the gap.
 _SHARE_OF_GAP = 0.6
 _ORDERS = (0.8, 2.0)  # the range in which an observed order of convergence is believed
-_MOST_GROWTH = 4  # of the fineness beyond the first guess: 64 times the work in a cross-section
 _GROWTH = (1.3, 2.0)  # the range of one change of fineness
 _SAFETY = 1.15  # on the predicted change
 _WORTH_A_PASS = 1.2  # the least change
@@ -93,6 +94,8 @@ class PrintSimulation(Simulation):
     finest: float
     """The fineness beyond which it isn't refined."""
     keep_fields: bool = False
+    functions: FunctionSizing | None = None
+    """The features of the model's functions of place. A print's mesh can't follow them."""
 
     @classmethod
     def of(
@@ -106,14 +109,20 @@ class PrintSimulation(Simulation):
         """On half the cells and steps that a run starts with."""
         build = build_schedule_of(model)
         resolution = replace(first_resolution(model, build), halved=True)
+        times = _default_times(model, build) if times is None else times
+        functions = None
+        if functions_of_place(model):
+            end = times.max(initial=build.starts[-1] + model.deposition.cool_down)
+            functions = FunctionSizing(model, build.mesh(resolution, comm), float(end))
         return cls(
             model=model,
-            times=_default_times(model, build) if times is None else times,
+            times=times,
+            functions=functions,
             sensors=sensors,
             comm=comm,
             build=build,
             resolution=resolution,
-            finest=_MOST_GROWTH * resolution.fineness,
+            finest=build.most_growth * resolution.fineness,
             keep_fields=keep_fields,
         )
 
@@ -132,7 +141,11 @@ class PrintSimulation(Simulation):
             request=request,
             readings=run.readings(),
             unknowns=run.system.layout.size,
-            warnings=run.warnings,
+            warnings=(
+                *run.warnings,
+                *balance_warnings(model, run.energy, run.energy_error),
+                *(self.functions.unresolved(run.system.layout.named) if self.functions else ()),
+            ),
             run=run,
             counts=counts,
         )

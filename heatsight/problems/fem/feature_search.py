@@ -38,7 +38,7 @@ _SLANT = np.array([0.5, 0.31, 0.19])  # of a scout's three points, in lattice st
 
 def features(function: Sampled, box: Floats) -> list[SharpRegion]:
     """Those in a box [(low, high), axis], flat or not."""
-    batches = _BATCHES[np.count_nonzero(lattice_steps(box, _LATTICE))]
+    batches = _BATCHES[int(np.count_nonzero(lattice_steps(box, _LATTICE)))]
     return _Search(function, box).within(box, _LATTICE, batches)
 
 
@@ -102,7 +102,7 @@ class _Search:
         groups = list(_grouped(hits, _APART * np.ptp(box, axis=0)))
         if len(groups) > MOST_PATCHES:
             return [_round(hits, float(steps.max()), jumps=True)]
-        found = []
+        found: list[SharpRegion] = []
         for group in groups:
             if _covered(group, found, 2 * steps).all():
                 continue
@@ -159,7 +159,7 @@ def _events(
     for time, scouts in zip(times, _scouts(box, steps, _SCOUTS_IN_TIME, len(times)), strict=True):
         values = function(float(time), np.concatenate(scouts))
         each = np.where(_covered(scouts[1], known, steps / 2), 0.0, _bends(values))
-        sharpest = each.argmax()
+        sharpest = int(each.argmax())
         places.append(scouts[1][sharpest])
         bends.append(each[sharpest])
         samples.append(values.reshape(3, -1)[1, [0, sharpest]])

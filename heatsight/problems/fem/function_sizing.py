@@ -1,7 +1,7 @@
 """What a model's functions of place ask of the mesh, and what a mesh leaves unresolved."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,7 +44,7 @@ class FunctionSizing:
 
     def __init__(self, model: Model, rough: NamedMesh, end: float) -> None:
         self._rough, self._end = rough, end
-        self._grows = model.deposition is not None
+        self._grows = model.deposition is not None  # then a face may have lain anywhere
         self._details = self._found(functions_of_place(model))
 
     def including(self, sources: Iterable[tuple[str, Spec]]) -> Self:
@@ -200,18 +200,26 @@ def _narrowest(patch: SharpRegion) -> int:
 def functions_of_place(model: Model) -> list[_Held]:
     materials = [(f"materials.{name}", material) for name, material in model.materials.items()]
     held = list(_held_by([*materials, *model.items()]))
-    return [("initial", None, model.initial), *held] if takes_place(model.initial) else held
+    return [("initial", None, model.initial), *held] if _takes_place(model.initial) else held
 
 
 def _held_by(owners: Iterable[tuple[str, Spec]]) -> Iterator[_Held]:
     for path, owner in owners:
         for key, value in owner:
             each = value if isinstance(value, tuple) else (value,)
-            yield from ((f"{path}.{key}", owner, entry) for entry in each if takes_place(entry))
+            yield from ((f"{path}.{key}", owner, entry) for entry in each if _takes_place(entry))
 
 
-def takes_place(value: Any) -> bool:
-    """Whether a value is a function of place."""
+def holds_function_of_place(value: object) -> bool:
+    """Whether it is one, or a description, a table or a list with one in it."""
+    if isinstance(value, Spec | Mapping):
+        value = list(dict(value).values())
+    if isinstance(value, list | tuple):
+        return any(map(holds_function_of_place, value))
+    return _takes_place(value)
+
+
+def _takes_place(value: Any) -> bool:
     try:
         return callable(value) and not isinstance(value, Spec) and "x" in arguments(value)
     except InputError:  # a plug-in may hold functions of anything

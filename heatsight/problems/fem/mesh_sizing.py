@@ -16,7 +16,7 @@ from heatsight.problems.fem.function_sizing import FunctionSizing, functions_of_
 from heatsight.problems.fem.locate import Locator
 from heatsight.problems.fem.revolved_terms import check_terms
 from heatsight.problems.fem.sampling import Sensors
-from heatsight.problems.fem.space import Space
+from heatsight.problems.fem.space import Space, expected_unknowns
 from heatsight.problems.fem.system import System, filled_cells
 from heatsight.problems.model import (
     Model,
@@ -41,7 +41,7 @@ _BETWEEN = 0.3
 # The rest are first guesses too. The error estimate checks them, so they cost time, not accuracy.
 _MELTING = {1: 0.08, 2: 0.3, 3: 0.6}  # on cell sizes, by graded axes: as fine as is affordable
 _ALONG_A_STEP = {1: 64, 2: 16}  # cells along the specimen, by dimension
-_ALONG_A_FRONT = 4.0  # on the cell sizes in the plan, where a melting front stays level
+_ALONG_A_FRONT = 16.0  # on the cell sizes in the plan, where a melting front stays level
 _STEP_IN_A_SOLID = 0.3  # on the cell sizes along the flow of heat
 _DEFAULT_PROBES = 150
 _CLEAR_OF_FLAWS = 0.09  # of the thickness: nearer default probes would chase a singularity
@@ -96,7 +96,7 @@ class MeshSizing:
         self.sizing = Sizing(
             tuple(spots), layers, stretch, growth=finer, sheets=sheets, focus=self._focus()
         )
-        if graded == {self.rough.dimension - 1}:
+        if graded == {self.rough.dimension - 1} and self._has_plain_plan:
             self.sizing = replace(self.sizing, plane_scale=_ALONG_A_FRONT)
         self.sizing = self.functions.followed(self.sizing)
         for boundary in self.model.boundaries.values():
@@ -341,11 +341,18 @@ class MeshSizing:
                 demand(face, np.intersect1d(named.faces[face], facets), least, most)
         return layers
 
+    @property
+    def _has_plain_plan(self) -> bool:
+        """Whether the specimen asks for no more than two cells along each side of its plan."""
+        columns = expected_unknowns(self.rough, 1) / (len(self.rough.levels) - 1)
+        return columns <= 2 ** (self.rough.dimension - 1)
+
     def _graded_axes(self, spots: list[Spot], layers: dict[str, float]) -> set[int]:
         """The axes along which cells are made small. A plain grid leaves the others alone."""
         named, every = self.rough, set(range(self.rough.dimension))
         uneven = spots or self.model.specimen.flaw_outlines() or functions_of_place(self.model)
-        if uneven or not named.levels or not layers.keys() <= named.faces.keys():
+        patches = any(contact.at for contact in self.model.interfaces.values())
+        if uneven or patches or not named.levels or not layers.keys() <= named.faces.keys():
             return every
         normals = set()
         for face in layers:

@@ -10,6 +10,7 @@ from heatsight.arrays import Indices
 from heatsight.errors import InputError
 from heatsight.forms.interfaces import PATCH_PATH
 from heatsight.forms.item import footprint
+from heatsight.problems.fem.function_sizing import holds_function_of_place
 from heatsight.problems.fem.mesh_sizing import MeshSizing
 from heatsight.problems.fem.sampling import Sensors
 from heatsight.problems.lock_in import is_lock_in
@@ -74,7 +75,7 @@ def split(context: StudyContext) -> tuple[list[Job], list[Indices]]:
 def _keeps_mesh(design: Design, path: str) -> bool:
     """Only numbers do, as other values may name faces; and any change of a material."""
     is_number = all(isinstance(value, float) for value in design.levels[path])
-    if PATCH_PATH.match(path):
+    if PATCH_PATH.match(path) or any(map(holds_function_of_place, design.levels[path])):
         return False
     if not _SAME_MESH.match(path) or not (is_number or path.startswith("materials.")):
         return False
@@ -96,6 +97,8 @@ def _keeps_footprint(design: Design, path: str) -> bool:
 def _moves_a_source(design: Design, path: str) -> bool:
     """Whether a path replaces a source, moves it sideways, or changes its spots."""
     table, *keys = path.split(".")
+    if any(map(holds_function_of_place, design.levels[path])):
+        return True
     if table != "sources" or len(keys) <= 1:
         return table == "sources"
     specimen, end = design.model.specimen, _end_of(design.model)

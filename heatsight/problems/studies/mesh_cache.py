@@ -62,6 +62,12 @@ class MeshCache(MeshSizing):
         own = self._systems(space, lambda: System(self.model, space, transient))
         return own if model is self.model else System(model, space, transient, like or own)
 
+    def follow_functions(self, sources: Iterable[tuple[str, Item]]) -> None:
+        """Also refine at the features of the functions of some sources, by path."""
+        if (functions := self.functions.including(sources)) is not self.functions:
+            self.functions = functions
+            self.add_refinement({})
+
     def add_spots(self, items: Iterable[Item]) -> None:
         """Also refine where some items ask, which the cache's own model lacks."""
         end = 0.0 if self.times is None else float(self.times[-1])

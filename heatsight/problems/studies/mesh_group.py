@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from heatsight.arrays import Floats, Indices
-from heatsight.errors import InputError, located
+from heatsight.errors import InputError, located, warn
 from heatsight.meshes.named import NamedMesh
 from heatsight.meshes.specimen import Specimen
 from heatsight.parallel import Comm
 from heatsight.problems.contrast import is_cheap, on_same_levels
-from heatsight.problems.elements import ElementSimulation
+from heatsight.problems.elements import ElementSimulation, ElementSolution
 from heatsight.problems.fem.sampling import Pixels, Sensors
 from heatsight.problems.fingerprint import fingerprint
 from heatsight.problems.model import Model
@@ -24,6 +24,7 @@ from heatsight.problems.studies.sample_times import SampleTimes
 from heatsight.problems.studies.sensors import FaceGrid, StudySensors
 from heatsight.problems.studies.settings import Study
 from heatsight.problems.studies.sources import Sources, source_paths
+from heatsight.problems.validation.balance import balance_warnings
 
 # The spots of many flaws overlap, and the field from a sensor is smooth at all of them.
 _EASE = 1.75
@@ -81,7 +82,12 @@ class StudyContext:
             if not sample_times.steady and at_rest(model):
                 found = sensors.sampler(model, simulation.space).found
                 return np.tile(np.where(found, model.initial, np.nan), (len(sample_times.times), 1))
-            return simulation.solve(model, sample_times.solved, sensors).readings
+            solution = simulation.solve(model, sample_times.solved, sensors)
+            assert isinstance(solution, ElementSolution)
+            history = solution.history
+            for message in balance_warnings(model, history.energy, history.energy_error):
+                warn(message)
+            return solution.readings
 
         watched = getattr(sensors, "watched", None)
         tolerance = simulation.time_tolerance * simulation.time_share
@@ -98,6 +104,7 @@ class MeshGroup:
         self.mesh_cache = self._first_cache()
         self.sources = Sources(context.design, rows, self.mesh_cache)
         shapes = self.sources.shapes()
+        self.mesh_cache.follow_functions((f"sources.{s.name}", s.source) for s in shapes)
         outlines = [o for s in shapes if (o := s.core if reciprocal else s.outline) is not None]
         if outlines:
             starts = np.cumsum([0, *map(len, outlines[:-1])])

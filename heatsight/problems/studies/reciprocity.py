@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from heatsight.errors import InputError, located
+from heatsight.errors import InputError, located, warn
 from heatsight.forms.schedules.kinds import Schedule
 from heatsight.limits import check_limit
 from heatsight.problems.elements import ElementSimulation
@@ -24,6 +24,7 @@ from heatsight.problems.studies.responses import LoadGroup, responses
 from heatsight.problems.studies.sample_times import SampleTimes
 from heatsight.problems.studies.sensors import StudySensors, Watched, pixel_over
 from heatsight.problems.studies.sources import UnitSource
+from heatsight.problems.validation.balance import balance_warnings, never_on
 
 _POINTS_AT_ONCE = 20_000
 
@@ -89,10 +90,20 @@ class Reciprocal:
             )
             peak = np.abs(np.nan_to_num(readings - start)).max(axis=(1, 2))
             peak = np.maximum(peak, np.maximum(floor, 1e-9))
-            sound = mesh_group.sound(simulation, group.model, group.sample_times, sensors)
+            sound, notes = mesh_group.sound(simulation, group.model, group.sample_times, sensors)
+            times = group.sample_times.solved
+            notes = [*notes, *balance_warnings(group.model, never_on(group.model.items(), times))]
+            notes += simulation.sizing.functions.unresolved(space.named)
             results.append(
                 CaseReadings(
-                    group.rows, group.model, group.sample_times, self.view, readings, peak, *sound
+                    group.rows,
+                    group.model,
+                    group.sample_times,
+                    self.view,
+                    readings,
+                    peak,
+                    sound,
+                    notes,
                 )
             )
         return results
@@ -111,6 +122,8 @@ class Reciprocal:
                 except InputError as error:
                     missed[shape] = error
                     continue
+                if not any(space.comm.allgather(any(row.nnz for row, _ in assembled))):
+                    self._warn_of_no_heat(shape)
                 own[shape] = [(count + i, schedule) for i, (_, schedule) in enumerate(assembled)]
                 blocks += [row for row, _ in assembled]
                 count += len(assembled)
@@ -142,6 +155,11 @@ class Reciprocal:
                 groups.append(LoadGroup(rows, model, sample_times, schedules, which, how_much))
         matrix = sparse.vstack([sparse.csr_array((0, space.size_with_ghosts)), *blocks], "csr")
         return Sampler(space, matrix, np.ones(count, dtype=bool)), groups
+
+    def _warn_of_no_heat(self, shape: UnitSource) -> None:
+        alone = self.background.model_copy(update={"sources": {shape.name: shape.source}})
+        for message in balance_warnings(alone, {f"sources.{shape.name}": 0.0}):
+            warn(f"in some cases, {message}")
 
     def _flaw_loads(
         self, space: Space, flaws: list[UnitSource]

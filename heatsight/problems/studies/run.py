@@ -95,7 +95,7 @@ def study(
     table = _table(design, outcomes)
     _raise_common_mistake(design, table, outcomes)
     warnings += _warnings(table)
-    warnings += list(dict.fromkeys(m for outcome in outcomes for m in outcome.warnings))[:5]
+    warnings += dict.fromkeys(message for outcome in outcomes for message in outcome.warnings)
     warnings += on_root(comm, lambda: list(errors_of_sections(design, asked, table)))
     fields = None
     if asked.show is not None:

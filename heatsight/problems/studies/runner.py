@@ -185,7 +185,9 @@ class Runner:
         if self.context.contrasted(model):
             filmed = Sensors(view.sensors.probes, view.sensors.pixels[: 1 if view.filmed else 0])
             sound = simulation.solve(self.context.twin(model), sensors=filmed).readings
-        cases = _case_readings(row, model, sample_times, view, solution.readings, None, sound)
+        cases = _case_readings(
+            row, model, sample_times, view, solution.readings, None, sound, solution.warnings
+        )
         self._fill(cases, np.array([solution.own_error]), "series", outcome)
 
     def _lock_in(self, model: Model, row: int, outcome: Outcome) -> None:

@@ -1,32 +1,55 @@
 """Checks of a solve's own energy balance."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
+import numpy as np
+
+from heatsight.arrays import Floats
 from heatsight.forms.flux import Flux
-from heatsight.forms.item import Item
+from heatsight.forms.interfaces import Contact
+from heatsight.forms.item import Item, schedules_of
+from heatsight.forms.schedules.kinds import Schedule
 from heatsight.forms.sources import Source
 from heatsight.problems.model import Model
 
 _NOTABLE = 0.01  # an imbalance below this and below the tolerance is the solver's ordinary error
-_STRENGTHS = ("power", "flux", "energy")
+_NOTHING = 1e-25  # J or W: the far tail of a Gaussian, well below the rounding of any real input
+_STRENGTHS = ("power", "flux", "fluence", "energy")
 
 
-def balance_warnings(model: Model, energy: Mapping[str, float], imbalance: float) -> Iterator[str]:
-    """`energy` is the net heat through each path, and `imbalance` a share of the heat moved."""
+def balance_warnings(
+    model: Model, energy: Mapping[str, float], imbalance: float = 0.0
+) -> Iterator[str]:
+    """`energy` is the net heat through some paths, and `imbalance` a share of the heat moved."""
     if not imbalance <= max(_NOTABLE, model.solver.tolerance):
         yield (
             f"the energy balance is out by {imbalance:.0%} of the heat moved, so the temperatures "
             "may be as far out: lower solver.tolerance, or solver.time_step if it is set"
         )
     for path, item in model.items():
-        is_input = isinstance(item, Source | Flux)
-        if is_input and energy.get(path) == 0 and not _switched_off(item):
+        if abs(energy.get(path, np.inf)) < _NOTHING and _is_meant_to_heat(item):
             yield f"{path} delivers no net heat: check where it acts, and when"
 
 
-def _switched_off(item: Item) -> bool:
-    return any(key.startswith(_STRENGTHS) and value == 0 for key, value in item if _number(value))
+def never_on(items: Iterable[tuple[str, Item]], times: Floats | None) -> dict[str, float]:
+    """An energy of 0 for each item whose schedule stays at 0, for solves without a balance."""
+    if times is None:
+        return {}
+    return {
+        path: 0.0
+        for path, item in items
+        if any(_stays_off(schedule, float(times[-1])) for schedule in schedules_of(item).values())
+    }
 
 
-def _number(value: object) -> bool:
-    return isinstance(value, int | float)
+def _stays_off(schedule: Schedule, end: float) -> bool:
+    times, values = schedule.knots(end)
+    return not (
+        values[(times >= 0) & (times < end)].any() or schedule(np.array([end / 2, end])).any()
+    )
+
+
+def _is_meant_to_heat(item: Item) -> bool:
+    is_input = item.heats if isinstance(item, Contact) else isinstance(item, Source | Flux)
+    strengths = (value for key, value in item if key.startswith(_STRENGTHS))
+    return is_input and not any(isinstance(v, int | float) and v == 0 for v in strengths)
