@@ -345,7 +345,7 @@ class MeshSizing:
     def _has_plain_plan(self) -> bool:
         """Whether the specimen asks for no more than two cells along each side of its plan."""
         columns = expected_unknowns(self.rough, 1) / (len(self.rough.levels) - 1)
-        return columns <= 2 ** (self.rough.dimension - 1)
+        return bool(columns <= 2 ** (self.rough.dimension - 1))
 
     def _graded_axes(self, spots: list[Spot], layers: dict[str, float]) -> set[int]:
         """The axes along which cells are made small. A plain grid leaves the others alone."""
