@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from heatsight.arrays import Floats
+from heatsight.choices import Choices
 from heatsight.errors import InputError
 from heatsight.forms import shapes
 from heatsight.forms.item import Item, known
@@ -22,7 +23,7 @@ from heatsight.units import LENGTH, Angle, Distance, Length, Power, Quantity
 
 _DENSITIES = ("power_per_length", "power_per_area", "power_per_volume")
 _MOST_POINTS = {1: 400, 2: 64, 3: 24}  # along each axis, by the number of axes
-_SPARE_POINTS = 1.37  # its fraction keeps round sizes off the jumps in the count, for derivatives
+_FEWEST_POINTS = 2  # along each axis, which gives a small flaw its second moments
 
 
 class Source(Kind, Item):
@@ -120,7 +121,7 @@ class Flaw(Source):
         return self
 
     def terms(self, s: Symbols) -> Iterator[Term]:
-        yield self.point_heat(s.specimen, s.spacing)
+        yield self.point_heat(s.specimen, s.spacing, s.choices)
 
     def outline(self, specimen: Specimen) -> Floats:
         sides = self.sides(specimen.dimension)
@@ -148,7 +149,9 @@ class Flaw(Source):
             )
         return given * (count // len(given))
 
-    def point_heat(self, specimen: Specimen, spacing: float) -> PointHeat:
+    def point_heat(
+        self, specimen: Specimen, spacing: float, choices: Choices | None = None
+    ) -> PointHeat:
         """The flaw as quadrature points no further apart than about `spacing`."""
         centre = self.centre(specimen)
         dimension = len(centre)
@@ -158,9 +161,9 @@ class Flaw(Source):
         if self.wavelength is not None:
             spacing = min(spacing, self.wavelength / 12)
         counts = tuple(
-            min(math.ceil(side / spacing + _SPARE_POINTS), _MOST_POINTS[len(sides)])
-            for side in sides
+            min(_FEWEST_POINTS + round(side / spacing), _MOST_POINTS[len(sides)]) for side in sides
         )
+        counts = (choices or Choices()).kept("points", lambda: counts)
         rule = shapes.ball if self.shape in ("ellipse", "ellipsoid") else shapes.cube
         unit, weights = rule(counts)
         weights = weights * math.prod(sides)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from heatsight.arrays import Floats, Indices
+from heatsight.choices import Choices
 from heatsight.errors import InputError
 from heatsight.forms.jit import compiled
 from heatsight.forms.revolved import RevolvedMeasure, place_and_normal
@@ -133,6 +134,8 @@ class Symbols:
     """For expressions that are evaluated outside an integral, where quadrature points aren't."""
     azimuth: float = 0.0
     """The angle about its axis at which an axisymmetric specimen's section lies."""
+    choices: Choices = field(default_factory=Choices)
+    """The counts of a flaw's points, which a perturbed model keeps."""
     signals: list[tuple[Any, Schedule]] = field(default_factory=list)
     updates: list[tuple[Any, Callable[[float], None]]] = field(default_factory=list)
 

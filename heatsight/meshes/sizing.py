@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from heatsight.arrays import Floats
+from heatsight.choices import Choices
 from heatsight.limits import check_limit
 from heatsight.meshes.generation.outlines import Outline
 
@@ -73,6 +74,8 @@ class Sizing:
     """The lowest and the highest place where heat enters or is read."""
     levels: tuple[float, ...] = ()
     """Those of another mesh, for the sweep to take as they are."""
+    choices: Choices | None = field(default=None, compare=False)
+    """For meshes that are to be differenced, and so must share one paving."""
 
     def planes_along(self, axis: int) -> tuple[float, ...]:
         return self.planes[axis] if self.planes else ()

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import ClassVar, Self
 
 from mpi4py import MPI
@@ -79,11 +80,15 @@ class Specimen(Kind):
         """How `draw` stands for the whole, if it meshes only a section about an axis."""
         return None
 
-    def mesh(self, sizing: Sizing | None = None, comm: Comm = MPI.COMM_WORLD) -> NamedMesh:
-        sizing = sizing or Sizing()
+    def blueprint(self, sizing: Sizing) -> Blueprint:
+        """`draw`, with the patches of a model's contacts."""
         if self._imprints:
             sizing = with_imprints(sizing, self._imprints, self.bounds(), self.is_swept_plate)
-        return distribute(lambda: self.draw(sizing), comm, self.section, self.revolution())
+        return self.draw(sizing)
+
+    def mesh(self, sizing: Sizing | None = None, comm: Comm = MPI.COMM_WORLD) -> NamedMesh:
+        draw = partial(self.blueprint, sizing or Sizing())
+        return distribute(draw, comm, self.section, self.revolution())
 
 
 def _material_names(part: object, key: str = "") -> Iterator[str]:

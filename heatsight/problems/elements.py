@@ -11,6 +11,7 @@ from heatsight.arrays import Floats
 from heatsight.errors import SolveError
 from heatsight.forms.interfaces import PATCH_PATH
 from heatsight.limits import limit
+from heatsight.meshes.morphing import morphed
 from heatsight.problems.axisymmetry import approximations
 from heatsight.problems.fem.fields import Fields
 from heatsight.problems.fem.mesh_sizing import MeshSizing
@@ -114,7 +115,7 @@ class ElementSimulation(Simulation):
 
     def _solve(self, request: Request, previous: Solution | None) -> ElementSolution:
         earlier = previous if isinstance(previous, ElementSolution) else None
-        system = self._system(request.model, earlier)
+        system = self._system(request, earlier)
         model = system.model
         variants = {
             path: within_range(partial(shifted, model, path), _TANGENT_STEP * size)
@@ -158,15 +159,21 @@ class ElementSimulation(Simulation):
             history=history,
         )
 
-    def _system(self, model: Model, earlier: ElementSolution | None) -> System:
+    def _system(self, request: Request, earlier: ElementSolution | None) -> System:
         """On this discretisation, with all terms that an earlier solution on it can lend."""
+        model = request.model
         if earlier is not None and self._same_elements(earlier.simulation):
             like = earlier.history.system
             if _same_specimen(like.model, model):
                 return self.sizing.system(_sharing_items(model, like), like.space, like)
-        if _same_specimen(self.model, model):
+        sizing = self.sizing.sizing_at(self.scale)
+        if request.shift is not None and earlier is not None:
+            before, (path, change) = earlier.request.model, request.shift
+            mesh = morphed(lambda s: shifted(before, path, s * change).specimen, sizing, self.comm)
+        elif _same_specimen(self.model, model):
             return self.sizing.system(model, self.space)
-        mesh = model.specimen.mesh(self.sizing.sizing_at(self.scale), self.comm)
+        else:
+            mesh = model.specimen.mesh(sizing, self.comm)
         return System(
             model, self.sizing.space(self.degree, self.scale, mesh), self.times is not None
         )

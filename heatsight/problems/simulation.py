@@ -31,8 +31,9 @@ class Request:
     sensors: Sensors
     sizes: Mapping[str, float] = field(default_factory=dict)
     """The paths whose sensitivities will be asked for, each with the size of a big change."""
-    frozen: bool = False
-    """Whether to keep the previous solution's counts of cells and steps, as differences need."""
+    shift: tuple[str, float] | None = None
+    """In a difference, the path and the change that lead here from the previous solution's model.
+    That solution's cells and steps are then kept, and only stretch."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -149,7 +150,7 @@ class Simulation(ABC):
 
         def readings(path: str, change: float) -> Floats:
             model = shifted(request.model, path, change)
-            other = Request(model, request.times, request.sensors, frozen=True)
+            other = Request(model, request.times, request.sensors, shift=(path, change))
             return self._solve(other, solution).readings
 
         return {

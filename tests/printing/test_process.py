@@ -9,7 +9,8 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose
 
 import heatsight as hs
-from heatsight.problems.deposition.resolution import CountRecord
+from heatsight.problems.engines import simulation_of
+from heatsight.problems.fem.sampling import Sensors
 from heatsight.problems.engines import simulation_of
 from heatsight.problems.fem.sampling import Sensors
 
@@ -146,9 +147,20 @@ def test_mistakes_are_named(wall, values, message):
         hs.solve(wall(3, values))
 
 
-def test_a_difference_keeps_the_counts_of_cells_and_steps():
-    nominal = CountRecord()
-    assert [nominal.count(demand) for demand in (3.24, 7.0)] == [3, 7]
-    frozen = CountRecord(nominal)
-    assert CountRecord().count(3.26) == 4
-    assert [frozen.count(demand) for demand in (3.26, 12.0, 2.0)] == [3, 12, 2]
+@pytest.mark.parametrize("seconds", [10.0, 13.7])
+@pytest.mark.parametrize("path", ["specimen.layer_height", "deposition.layer_time"])
+def test_a_difference_keeps_the_cells_and_steps(wall, path, seconds):
+    """A jump in the readings would weigh five times as much in a difference of a fifth the step."""
+    values = {
+        "deposition.layer_time": seconds,
+        "solver.time_step": 2.0,
+        "probes": {"a": (0.003, 0.002)},
+    }
+    model = wall(24, values)
+    times = np.array([4.5, 9.5, 15.5, 21.5]) * seconds
+    simulation = simulation_of(model, times, Sensors.of(model), MPI.COMM_SELF)
+    solution, size = simulation.solve(), model.value(path)
+    long, short = (
+        simulation.differentiate(solution, {path: s})[path] for s in (size / 5, size / 25)
+    )
+    assert np.abs(long - short).max() < 2e-3 * np.abs(long).max()

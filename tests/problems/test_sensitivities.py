@@ -126,3 +126,69 @@ def test_a_probe_on_a_face_follows_the_thickness():
     )
     found = cubic(model, 1e-4).solve().jacobian(["specimen.size.0"])
     assert found.item() == pytest.approx(1000 / 4, rel=1e-5)
+
+
+def flashed_plate(lengths):
+    """With a flat-bottom hole, unless it is 1-D."""
+    *plane, thickness = lengths["size"]
+    at = lengths["at"][: len(plane)]
+    hole = hs.Hole(at=at, diameter=lengths["diameter"], depth=lengths["depth"], face="bottom")
+    return hs.Model(
+        specimen=hs.Block(size=lengths["size"], material="m", holes={"a": hole} if plane else {}),
+        materials={"m": hs.Material(conductivity=0.5, density=1500, specific_heat=1000)},
+        boundaries={"lamp": hs.Flux(on="top", flux=1e4, schedule=hs.Pulse(duration=2))},
+        probes={"above": (*(0.019, 0.016)[: len(plane)], thickness)},
+        initial="20 degC",
+        time=hs.Time(at=[5, 10, 20, 40]),
+    )
+
+
+def assert_smooth(simulation, model, path, within):
+    """A jump in the readings would weigh five times as much in a difference of a fifth the step."""
+    solution, size = simulation.solve(model), typical_size(model, path)
+    long, short = (simulation.differentiate(solution, {path: s})[path] for s in (size, size / 5))
+    assert np.abs(long - short).max() < within * np.abs(long).max()
+
+
+@pytest.mark.parametrize(
+    ("size", "path"), [((0.004,), "size.0"), ((0.04, 0.004), "holes.a.diameter")]
+)
+def test_a_derivative_by_a_dimension_is_smooth_where_cells_are_added(size, path):
+    model = flashed_plate({"size": size, "at": (0.02,), "diameter": 0.008, "depth": 0.002})
+    simulation, path = replace(cubic(model, 1e-6), degree=2), f"specimen.{path}"
+
+    def grown(share):
+        return shifted(model, path, share * model.value(path))
+
+    def unknowns(share):
+        return simulation.solve(grown(share)).unknowns
+
+    low, high = 0.0, 0.6
+    assert unknowns(low) != unknowns(high)
+    while high - low > 1e-3:
+        middle = (low + high) / 2
+        low, high = (middle, high) if unknowns(middle) == unknowns(0.0) else (low, middle)
+    assert_smooth(simulation, grown(low), path, 2e-3)
+
+
+@pytest.mark.parametrize("spread", [0, pytest.param(0.15, marks=pytest.mark.slow)])
+def test_a_derivative_by_a_round_hole_s_size_is_smooth(spread):
+    random = np.random.default_rng(0)
+    lengths = {"size": (0.04, 0.03, 0.004), "at": (0.02, 0.015), "diameter": 0.01, "depth": 0.002}
+    model = flashed_plate(
+        {key: np.multiply(v, random.uniform(1 - spread, 1 + spread)) for key, v in lengths.items()}
+    )
+    simulation = replace(cubic(model, 1e-5), degree=2)
+    assert_smooth(simulation, model, "specimen.holes.a.diameter", 2e-3)
+
+
+def test_a_flaw_keeps_its_points_where_their_count_would_jump():
+    simulation = cubic(plate(), 1e-6)
+    size = 1.5 * simulation.space.spacing * (1 - 1e-7)
+    at_jump, beside = (
+        simulation.solve(plate().with_values({"sources.crack.size": side})).jacobian(
+            ["sources.crack.size"]
+        )
+        for side in (size, 0.999 * size)
+    )
+    assert np.abs(at_jump - beside).max() < 5e-3 * np.abs(beside).max()

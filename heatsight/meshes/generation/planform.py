@@ -9,8 +9,9 @@ from heatsight.arrays import Floats, Indices, Mask
 from heatsight.meshes.generation.cells import Cells, check_cells
 from heatsight.meshes.generation.grid import CELL_TYPES, connect, distinct
 from heatsight.meshes.generation.outlines import Outline
-from heatsight.meshes.generation.paving import EVEN_ENOUGH, Paving, pave
+from heatsight.meshes.generation.paving import EVEN_ENOUGH, Paving
 from heatsight.meshes.generation.polar import polar_grids
+from heatsight.meshes.generation.repaving import repaved
 from heatsight.meshes.generation.rims import graded
 from heatsight.meshes.sizing import Demand, Sizing, Spot
 
@@ -141,7 +142,7 @@ class Planform:
         ]
         for _ in range(3):
             finer = replace(sizing, spots=tuple(spots))
-            paving = pave(window, outlines, finer, natural, self.periodic)
+            paving = repaved(window, outlines, finer, natural, self.periodic)
             cells = paving.cells(outlines)
             if cells.degree == 1 or not (bad := cells.evenness() < EVEN_ENOUGH).any():
                 break

@@ -12,7 +12,7 @@ from heatsight.problems.model import Model, schedules
 from heatsight.problems.timeline import Timeline
 
 _FEW_KNOTS = 50  # up to which each knot of a schedule is an event
-_ONE_BIRTH = 1.37  # intervals between births: more than one, and clear of one and a half
+_ONE_BIRTH = 1.25  # intervals between births, of which a gap holds a whole number of halves
 _FIRST_STEP = 29  # such steps in the time that heat takes to cross a layer, at a fineness of 1
 
 
@@ -44,12 +44,15 @@ class EventSteps:
         times = np.unique(np.clip(np.concatenate(every + [jet.edges for jet in jets]), 0, end))
         self.events: Floats = times[np.append(True, np.diff(times) > self._slack)]
         check_limit("times", len(self.events), "solver.tolerance")
-        self._birth_step = _ONE_BIRTH * float(
-            activation.interval.max()
-        )  # a moving nozzle's births are the steps
+        of_note = activation.born, activation.due, self._global_events
+        self.order = hash((len(self.events), *(self.index(times).tobytes() for times in of_note)))
+        """Equal for passes whose events follow each other alike, and which can share choices."""
+        # A moving nozzle's births are the steps.
+        self._birth_step = _ONE_BIRTH * float(activation.interval.max())
         # The first steps after a birth resolve its spread through a layer.
         crossing = (float(np.median(np.diff(build.levels))) / resolution.reach[1]) ** 2
-        self._early = build.typical_time * min(1.0, 2.0 ** round(math.log2(crossing))) / _FIRST_STEP
+        share = resolution.kept("first step", lambda: min(1.0, 2.0 ** round(math.log2(crossing))))
+        self._early = build.typical_time * share / _FIRST_STEP
 
     def index(self, times: Floats) -> Indices:
         """The events at these times; one past the last for a later time."""
@@ -64,15 +67,18 @@ class EventSteps:
         """The times from one event to the next, in steps that grow in proportion."""
         start, stop = self.events[event : event + 2]
         span = math.log1p((stop - start) / self._early)
-        count = 1 if stop - start < self._birth_step else self._resolution.count(span)
+        resolution, key = self._resolution, (self.order, event)
+        is_brief = resolution.kept(("brief", key), lambda: stop - start < self._birth_step)
+        count = 1 if is_brief else resolution.count(("steps", key), span)
         times: Floats = start + self._early * np.expm1(np.linspace(0, span, count + 1))
         times[-1] = stop
-        if times[-1] - times[-2] <= self._longest:
+        if resolution.kept(("short", key), lambda: times[-1] - times[-2] <= self._longest):
             return times
-        counts = np.append(0, np.ceil(np.diff(times) / self._longest - 1e-9).cumsum())
+        parts = np.ceil(np.diff(times) / self._longest - 1e-9)
+        counts = np.append(0, resolution.kept(("parts", key), parts.cumsum))
         return np.asarray(np.interp(np.arange(counts[-1] + 1), counts, times))
 
     def disturbs_all(self, since: float, start: float, stop: float) -> bool:
         """Whether even old material needs more than one step from `start` to `stop`."""
-        low, high = self._global_events.searchsorted([since, stop - self._slack])
+        low, high = self._global_events.searchsorted(np.array([since, stop]) - self._slack)
         return bool(high > low or stop - start > self._longest)

@@ -25,9 +25,8 @@ from heatsight.progress import progress
 _BRANCHES = 4  # into which a stretch of events is divided
 _FEW_EVENTS = 6  # which are taken one by one
 # A node takes short steps while a birth is within _RECENT stretches of time and _NEAR diffusion
-# lengths, both plus a share of the fineness. Births and nodes lie on grids, and the odd digits keep
-# them off these limits, where rounding would decide.
-_RECENT, _NEAR = 0.513, 3.017
+# lengths, both plus a share of the fineness. Three lengths leave erfc(3/2), or 3 %, of a jump.
+_RECENT, _NEAR = 0.5, 3.0
 _MOSTLY_FAST = 0.75  # the share of the nodes beyond which a coarse step saves nothing
 
 
@@ -178,6 +177,17 @@ class March:
 
     def _fast(self, window: StepWindow, first: int, last: int) -> Mask | None:
         """The nodes that need short steps between two events, or None if all do."""
+
+        def packed() -> Indices | None:
+            fast = self._near_births(window, first, last)
+            return None if fast is None else np.packbits(fast)
+
+        size = len(window.nodes)
+        key = ("fast", self.event_steps.order, first, last, size)
+        bits = self.layout.resolution.kept(key, packed)
+        return None if bits is None else np.unpackbits(bits, count=size).astype(bool)
+
+    def _near_births(self, window: StepWindow, first: int, last: int) -> Mask | None:
         event_steps, factor = self.event_steps, self.layout.resolution.factor
         start, stop = event_steps.events[[first, last]]
         since = start - (_RECENT + factor) * (stop - start)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from heatsight.arrays import Floats
+from heatsight.choices import Choices
 from heatsight.limits import check_limit
 from heatsight.parallel import Comm
 from heatsight.problems.deposition.build_schedule import BuildSchedule
@@ -18,7 +19,7 @@ from heatsight.problems.deposition.passes import (
     first_resolution,
     one_pass,
 )
-from heatsight.problems.deposition.resolution import CountRecord, Resolution
+from heatsight.problems.deposition.resolution import Resolution
 from heatsight.problems.deposition.result import DepositionResult, GrowingFields, tables
 from heatsight.problems.fem.function_sizing import FunctionSizing, functions_of_place
 from heatsight.problems.fem.sampling import Sensors
@@ -39,7 +40,7 @@ _WORTH_A_PASS = 1.2  # the least change
 @dataclass(eq=False, kw_only=True)
 class PrintSolution(Solution):
     run: PrintPass
-    counts: CountRecord
+    choices: Choices
 
     @property
     def fields(self) -> GrowingFields | None:
@@ -131,10 +132,10 @@ class PrintSimulation(Simulation):
         assert times is not None
         build = self.build if model is self.model else build_schedule_of(model)
         fields = self.keep_fields and not self.resolution.halved
-        counts = CountRecord()
-        if request.frozen and isinstance(previous, PrintSolution):
-            counts = CountRecord(previous.counts)
-        resolution = replace(self.resolution, record=counts)
+        choices = Choices()
+        if request.shift is not None and isinstance(previous, PrintSolution):
+            choices = previous.choices
+        resolution = replace(self.resolution, choices=choices)
         run = one_pass(model, build, resolution, self.comm, times, request.sensors, fields)
         return PrintSolution(
             simulation=self,
@@ -147,7 +148,7 @@ class PrintSimulation(Simulation):
                 *(self.functions.unresolved(run.system.layout.named) if self.functions else ()),
             ),
             run=run,
-            counts=counts,
+            choices=choices,
         )
 
     def replanned(self, model: Model, times: Floats | None) -> Self:

@@ -84,7 +84,7 @@ class SlicedSchedule(BuildSchedule):
         np.maximum.at(last, self.path.layer[self.path.lays], self._times[1:][self.path.lays])
         gusts = np.bincount(self.path.layer, self.path.lengths) / self.gun_radius
         counts = np.maximum(_BIRTHS * np.maximum(self._own, 0.5) ** 0.5, _GUSTS * gusts)
-        bins = np.array([resolution.count(count) for count in counts])[layer]
+        bins = np.array([resolution.count(("births", i), n) for i, n in enumerate(counts)])[layer]
         start, span = self.starts[layer], (last - self.starts[:-1])[layer]
         passed = np.interp(self.voxels.passed, np.arange(len(self._times)), self._times)
         return start + span * binned((passed - start) / span, bins), span / bins

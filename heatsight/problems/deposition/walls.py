@@ -1,5 +1,6 @@
 """A wall or a plate, laid bead by bead: out along the first bead and back along the next."""
 
+import math
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -25,6 +26,7 @@ from heatsight.problems.deposition.settings import Deposition
 
 _BIRTHS = 12  # in a layer behind a moving nozzle, at a fineness of 1
 _GUSTS = 1.5  # and in an air gun's radius
+_ACROSS = 1.5  # cells in half a bead, or in the reach of heat if that is less, at a fineness of 1
 
 
 class WallSchedule(BuildSchedule):
@@ -81,16 +83,14 @@ class WallSchedule(BuildSchedule):
     def _along(self, resolution: Resolution) -> int:
         """Cells along a bead. Little heat flows that way, so they only pace the births."""
         wall = self.wall
-        most = float(
-            np.ceil((wall.length or 0) / min(self.bead_width, 2 * resolution.reach[0]) - 0.1)
-        )
+        most = math.ceil((wall.length or 0) / min(self.bead_width, 2 * resolution.reach[0]) - 1e-9)
         gusts = _GUSTS * (wall.length or 0) / self.gun_radius
-        return resolution.count(max(min(_BIRTHS / wall.beads**0.5, most), gusts))
+        return resolution.count("along", max(min(_BIRTHS / wall.beads**0.5, most), gusts))
 
     def _sizes(self, resolution: Resolution) -> Floats:
         wall = self.wall
         across = resolution.cells(
-            self.bead_width, min(resolution.reach[0], self.bead_width / 2) / 1.5
+            "across", self.bead_width, min(resolution.reach[0], self.bead_width / 2) / _ACROSS
         )
         sizes = [
             self.bead_width / across,
@@ -115,7 +115,7 @@ class WallSchedule(BuildSchedule):
     def _bins(self, resolution: Resolution) -> int:
         if any(self.wall.angles):
             return resolution.count(
-                max(2 * _BIRTHS, _GUSTS * float(self._lengths(0).sum()) / self.gun_radius)
+                "births", max(2 * _BIRTHS, _GUSTS * float(self._lengths(0).sum()) / self.gun_radius)
             )
         return self.wall.beads * self._along(resolution)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from heatsight.arrays import Floats, Indices
+from heatsight.choices import Choices
 from heatsight.errors import located, unknown_name
 from heatsight.forms.item import functions_of_time
 from heatsight.forms.schedules.kinds import Schedule
@@ -24,7 +25,8 @@ class System:
     """The assembled terms of a model.
 
     Terms whose descriptions are the very objects that `like` was built from are taken over from it,
-    so a model that differs in one value assembles one term. `weights` are as in Symbols.
+    so a model that differs in one value assembles one term. `weights` are as in Symbols. A
+    `perturbed` model keeps the quadrature of `like`, so that their difference is smooth.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class System:
         transient: bool,
         like: "System | None" = None,
         weights: Mapping[str, Expression] | None = None,
+        perturbed: bool = False,
     ) -> None:
         self.model, self.space, self.transient = model, space, transient
         self.weights: Mapping[str, Expression] = weights or (like.weights if like else {})
@@ -43,6 +46,7 @@ class System:
         self.items: dict[str, Any] = {}
         self.terms: dict[str, list[AssembledTerm]] = {}
         """By the path of the material, boundary, source or interface that they come from."""
+        self._choices: dict[str, Choices] = dict(like._choices) if like else {}
         for path, item, write in self._descriptions():
             self.items[path] = item
             # Weights are Functions that may have changed since, so materials then assemble again.
@@ -51,6 +55,9 @@ class System:
                 self.terms[path] = like.terms[path]
             else:
                 symbols = self.symbols()
+                if perturbed:
+                    symbols.choices = self._choices[path]
+                self._choices[path] = symbols.choices
                 with located(path):
                     self.terms[path] = [assemble(term, symbols, space) for term in write(symbols)]
         every = [term for terms in self.terms.values() for term in terms]

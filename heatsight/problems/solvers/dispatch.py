@@ -42,7 +42,8 @@ def simulate(
     sampler = sensors.sampler(model, space)
     if times is not None:
         check_limit("values", len(times) * len(sampler.found) * (1 + len(variants)), "time")
-    systems = [system, *(System(m, space, system.transient, like=system) for m in variants)]
+    systems = [system]
+    systems += [System(m, space, system.transient, system, perturbed=True) for m in variants]
     samplers = [
         sampler if s.model.probes == model.probes else sensors.sampler(s.model, space)
         for s in systems
