@@ -11,8 +11,6 @@ from numpy.testing import assert_allclose
 import heatsight as hs
 from heatsight.problems.engines import simulation_of
 from heatsight.problems.fem.sampling import Sensors
-from heatsight.problems.engines import simulation_of
-from heatsight.problems.fem.sampling import Sensors
 
 PROBES = {"probes": {"low": ("3.5 mm", "4 mm"), "side": (0, "6 mm"), "top": {"on": "top"}}}
 

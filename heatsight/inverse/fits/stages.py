@@ -18,11 +18,18 @@ from heatsight.inverse.fits.unknowns import Unknown
 from heatsight.parallel import Comm
 from heatsight.problems.model import reference_temperature
 
-_MOVED = 0.25  # a change of a coordinate after which the mesh is planned again
+_MOVED = 0.25  # a change of a coordinate after which the fine mesh is planned again
 _ROUGH = 3e-3  # about the error of the cheap forwards, as a share of the signal's spread
 _FINEST = 1e-4  # of the peak: what exact data are solved to, unless the model asks for less
-_ROUNDS = 3  # of each fixed-point iteration, on the mesh or the weights; two usually do
+_OF_RESIDUALS = 0.1  # the accuracy that is enough for a model which misses by more than the noise
+_INDISTINCT = 0.5  # of one reading's noise: an error that small in all together moves no estimate
 _CHEAP = 5000  # unknowns up to which accuracy beyond the noise is worth having
+_TIGHTER = 5  # times less error then: about what one more degree gives
+_FAINT = 4  # times the discretisation error: an effect below that may be nothing else
+_ROUNDS = 3  # of a fixed-point iteration, on the mesh or the weights; two usually do
+# The side of a simplex, in big changes: at the start, for another loss, and on a corrected model.
+_FAR, _NEAR, _AT_HAND = 0.5, 0.1, 0.02
+_SIMPLEX_SETTLED = 1e-3  # a step between two corrections
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +72,7 @@ def first_objective(
                 raise InputError("no reading lies on the specimen", "data")
     measured = np.concatenate([t.observed.values[t.present] for t in trials])
     objective = Objective(trials, unknowns, forwards, measured, measured, tick=tick)
-    # Until the residuals are known, take the model to be good to a hundredth of the signal.
-    doubt = 0.0 if fit.expected_noise else 0.01 * np.ptp(measured)
-    return replace(objective, weights=1 / np.hypot(objective.noise(), doubt))
+    return replace(objective, weights=1 / objective.noise())
 
 
 def _same_layout(one: Trial, other: Trial, unknowns: Sequence[Unknown]) -> bool:
@@ -111,7 +116,7 @@ def _refined(
     """Forwards whose error at x is below the noise, or far below what else the model misses."""
     forwards: dict[Trial, Forward] = {}
     rows = rough.rows
-    noise = np.clip(rough.noise(), 0.1 / rough.weights, 1 / rough.weights)
+    noise = np.clip(rough.noise(), _OF_RESIDUALS / rough.weights, 1 / rough.weights)
     gap, allowed, known = np.zeros(len(noise)), np.zeros(len(noise)), False
     for forward, trials in _sharers(rough).items():
         # Of experiments that share a mesh, the most strongly driven one speaks for all.
@@ -133,7 +138,7 @@ def _refined(
             together = np.sqrt(len(trials) * len(defect)) * (
                 error_size(defect) + error_size(change)
             )
-            if together < 0.5 * min(
+            if together < _INDISTINCT * min(
                 tighter * tolerance * peaks[lead], float(noise[rows[lead]].min())
             ):
                 finer, change = forward, defect
@@ -159,7 +164,7 @@ def artefacts(rough: Iterate, fine: Iterate, weights: Floats, gap: Floats | None
         for sensitivities in (fine.sensitivities, fine.sensitivities - rough.sensitivities)
     )
     error = 0.0 if gap is None else np.linalg.norm(weights * gap)
-    return np.asarray((effect < 4 * error) & (change > effect / 2))
+    return np.asarray((effect < _FAINT * error) & (change > effect / 2))
 
 
 def _without_artefacts(
@@ -202,7 +207,7 @@ def estimate(rough: Objective, fit: Fit) -> Estimated:
         if best.gap is None or not best.converged:
             break
         if tighter == 1 and _worth_refining(best.fine, best.point, best.gap, best.allowed):
-            tighter = min(1.0, error_size(best.gap / best.allowed)) / 5
+            tighter = min(1.0, error_size(best.gap / best.allowed)) / _TIGHTER
         elif not _moved(rough, best.point.x, point.x) or best.fine.forwards == best.rough.forwards:
             break
         rough, point = best.rough, best.point
@@ -210,55 +215,49 @@ def estimate(rough: Objective, fit: Fit) -> Estimated:
 
 
 def _approached(rough: Objective, fit: Fit) -> tuple[Objective, Minimum]:
-    """Search on the cheap forwards until their layout and the weights suit the estimate."""
+    """Search on the cheap forwards. Squares go first, to give a robust loss its scale."""
     x: Floats = np.zeros(len(rough.unknowns))
     exact = all(forward.simulation.exact for forward in rough.forwards.values())
-    for attempt in range(2 * _ROUNDS):
+    for reach in (_FAR,) if fit.loss == "squares" else (_FAR, _NEAR):
         # What acts less than these forwards err must stay put until their defect is known.
         error = 0.0 if exact else _ROUGH * np.std(rough.measured) * np.linalg.norm(rough.weights)
         held = replace(rough, weak_prior=max(rough.weak_prior, float(error)))
-        found = _search(held, x, fit, 0.1 if attempt else 0.5)
-        before, x, weights, settled = x, found.point.x, rough.weights, rough.loss == fit.loss
-        rough = replace(rough, loss=fit.loss).reweighted(found.point)
-        settled &= fit.loss == "squares" or 0.8 < float(np.median(rough.weights / weights)) < 1.25
-        if found.converged and _moved(rough, x, before):
-            planned = _replanned(rough, x)
-            settled &= planned.forwards == rough.forwards
-            rough = planned
-        if settled or not found.converged:
+        found = _search(held, x, fit, reach)
+        x, rough = found.point.x, replace(rough, loss=fit.loss).reweighted(found.point)
+        if not found.converged:
             break
     return rough, found
 
 
 def _finished(rough: Objective, point: Iterate, fit: Fit, tighter: float) -> Estimated:
-    simplex, x = fit.method == "nelder_mead", point.x
+    """Defect correction: the cheap forwards, made to agree with the fine ones, come close to their
+    optimum. Gauss–Newton then finishes on the fine ones, which a simplex couldn't afford."""
+    simplex, x, converged = fit.method == "nelder_mead", point.x, True
     fine, gap, allowed = _refined(rough, point, tighter)
-    # The cheap forwards, corrected by their known defect, come close to the fine optimum.
     for _ in range(_ROUNDS if simplex or fine.forwards != rough.forwards else 0):
-        found = _search(rough.corrected(fine.at(x)), x, fit, 0.02)
+        found = _search(rough.corrected(fine.at(x)), x, fit, _AT_HAND)
         x, step = found.point.x, np.abs(found.point.x - x).max()
-        rough = rough.reweighted(found.point)
-        if step < (1e-3 if simplex else 0.05):
+        rough, converged = rough.reweighted(found.point), found.converged or not simplex
+        if not simplex or step < _SIMPLEX_SETTLED:
             break
     fine = replace(fine, weights=rough.weights)
-    point, real = _without_artefacts(rough, fine, x, gap)
-    converged = found.converged if simplex else True
-    for _ in range(0 if simplex or not real.any() else _ROUNDS):
+    if _is_cheap(fine):  # it is refined instead: an effect that is faint at x may grow further on
+        point, real = fine.at(x, True), np.ones(len(x), dtype=bool)
+    else:
+        point, real = _without_artefacts(rough, fine, x, gap)
+    if not simplex and real.any():
         found = least_squares(fine, point.x, fit.max_iterations, real)
-        point, converged, weights = found.point, found.converged, fine.weights
-        fine = fine.reweighted(point)
-        change = np.log(fine.weights / weights)
-        # Only priors and robust losses care about the size of all the weights together.
-        scaled = fit.loss != "squares" or fit.priors or change.mean() > 1
-        if not converged or np.abs(change if scaled else change - change.mean()).max() < 0.2:
-            break
+        point, converged, fine = found.point, found.converged, fine.reweighted(found.point)
     return Estimated(replace(rough, weights=fine.weights), fine, point, converged, gap, allowed)
+
+
+def _is_cheap(objective: Objective) -> bool:
+    return all(f.last.unknowns <= _CHEAP for f in objective.forwards.values() if f.last)
 
 
 def _worth_refining(fine: Objective, point: Iterate, gap: Floats, allowed: Floats) -> bool:
     """Many readings average their noise away, but not the discretisation error."""
-    largest = max((f.last.unknowns for f in fine.forwards.values() if f.last), default=0)
-    if error_size(gap / allowed) > 1 or largest > _CHEAP:
+    if error_size(gap / allowed) > 1 or not _is_cheap(fine):
         return False
     uncertainty = Uncertainty(fine, point)
     errors = [uncertainty.of(axis).std for axis in np.eye(len(point.x))]

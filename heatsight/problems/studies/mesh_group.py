@@ -26,8 +26,9 @@ from heatsight.problems.studies.settings import Study
 from heatsight.problems.studies.sources import Sources, source_paths
 from heatsight.problems.validation.balance import balance_warnings
 
-# The spots of many flaws overlap, and the field from a sensor is smooth at all of them.
+# On the cells at flaws: their spots overlap, and the field from a sensor is smooth at all of them.
 _EASE = 1.75
+_FINEST_SEARCH = 1 / 200  # of the thickness: the pitch at which the hottest point is looked for
 
 
 class StudyContext:
@@ -189,7 +190,7 @@ def _grid(model: Model, name: str, rough: NamedMesh) -> FaceGrid:
         with located("sources", key):
             if (points := source.outline(model.specimen)) is not None:
                 boxes.append(np.array([points.min(axis=0), points.max(axis=0)]))
-                least = float(np.ptp(rough.bounds, axis=0).min()) / 200
+                least = _FINEST_SEARCH * float(np.ptp(rough.bounds, axis=0).min())
     end = model.time.outputs()[-1] if model.time else 0.0
     for _, item in model.items():
         for spot in item.spots(model.specimen, end):

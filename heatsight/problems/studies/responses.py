@@ -17,7 +17,9 @@ from heatsight.problems.solvers.reduced_model import ReducedModel, ReducedModes
 from heatsight.problems.studies.sample_times import SampleTimes
 
 _LOOSER = 4  # than in a run, where sensors, field and energy must all settle
-_MOST_FOR_DELAYS = 120  # vectors; the time of a flat peak never settles
+# At the end of its shifts' range a basis ripples, which can pass for an early peak.
+_BEYOND_SAMPLES = 10
+_JUDGED_GROUPS, _JUDGED_CASES = 5, 300  # by which a basis is grown
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,30 +60,8 @@ def responses(
     """For each group, the rises [case, time, sensor], and the least peak [case] worth resolving."""
     if not system.transient:
         return _steady(system, readers, loads, groups)
-    # At the end of its shift's range a basis ripples, which can pass for an early peak. A further
-    # shift cures that, but in 3-D its factorisation is dear.
     shortest = min(group.sample_times.shortest for group in groups)
-    if system.space.named.dimension == 3:
-        rises, floors = _transient(system, readers, loads, groups, tolerance, shortest)
-        if not any(
-            _may_be_ripple(g.sample_times, rise) for g, rise in zip(groups, rises, strict=True)
-        ):
-            return rises, floors
-    return _transient(system, readers, loads, groups, tolerance, shortest / 10)
-
-
-def _may_be_ripple(sample_times: SampleTimes, rises: Floats) -> bool:
-    """Whether a curve peaks just after a switch-off, and is hardly lower a few samples on."""
-    curves = np.abs(rises[:, sample_times.searched])
-    top = curves.argmax(axis=1, keepdims=True)
-    delay, later = (
-        sample_times.delay(sample_times.samples.x[top]),
-        np.minimum(top + 3, curves.shape[1] - 1),
-    )
-    peak, after = (np.take_along_axis(curves, index, axis=1) for index in (top, later))
-    return bool(
-        ((delay >= 0) & (delay < 2.5 * sample_times.shortest) & (after > 0.999 * peak)).any()
-    )
+    return _transient(system, readers, loads, groups, tolerance, shortest / _BEYOND_SAMPLES)
 
 
 def _blank(groups: list[LoadGroup], readers: Sampler) -> list[Floats]:
@@ -111,7 +91,7 @@ def _transient(
 ) -> tuple[list[Floats], list[Floats]]:
     space, ones, rises = system.space, np.ones(system.space.size), _blank(groups, readers)
     end = float(groups[0].sample_times.times[-1])
-    judged = [groups[i].thinned(300) for i in _spread(len(groups), 5)]
+    judged = [groups[i].thinned(_JUDGED_CASES) for i in _spread(len(groups), _JUDGED_GROUPS)]
     factored = ReducedModel(system, np.empty((0, space.size)), shortest, end)
     # Were all the heat spread evenly, and lost at the slowest rate, the rise would be this.
     evenly = loads(ones)[:, None] / space.comm.allreduce((system.mass @ ones).sum())
@@ -140,7 +120,7 @@ def _grown(
     evenly: Floats,
     tolerance: float,
 ) -> tuple[Floats, Floats]:
-    """The rates, and the gains [load, mode], once more vectors move neither curves nor delays."""
+    """The rates, and the gains [load, mode], once more vectors no longer move the curves."""
     settled = _LOOSER * settling_tolerance(tolerance)
     at_loads = np.empty((0, len(loads.found)))
     before: list[Floats] = [np.zeros((len(g.rows), len(g.sample_times.times))) for g in judged]
@@ -157,27 +137,7 @@ def _grown(
             now, floor = before[i], np.maximum(_floor(group, rates, evenly), 1e-300)
             moved = np.abs(now - old)[:, group.sample_times.resolved].max(axis=1)
             worst = max(worst, (moved / np.maximum(np.abs(now).max(axis=1), floor)).max())
-            if worst <= settled and model.basis.size < _MOST_FOR_DELAYS:
-                clear = np.abs(now).max(axis=1) > floor
-                worst = max(
-                    worst, settled * _delay_moved(group.sample_times, old[clear], now[clear])
-                )
         return worst
 
     modes = model.grow(change, settled)
     return modes.rates, gains_of(modes)
-
-
-def _delay_moved(sample_times: SampleTimes, before: Floats, now: Floats) -> float:
-    """1 for a hundredth of itself. A short delay hangs on far less than the tolerance."""
-    old, new = (
-        np.maximum(
-            sample_times.delay(
-                sample_times.samples.peak(np.abs(curves[:, sample_times.searched]))[0]
-            ),
-            0,
-        )
-        for curves in (before, now)
-    )
-    moved = np.abs(new - old) / (0.01 * new + 2e-5 * sample_times.times[-1])
-    return float(np.nan_to_num(moved).max(initial=0.0))

@@ -14,6 +14,15 @@ from heatsight.problems.validation.requirements import (
     check_times,
 )
 
+_EARLIEST_PEAK = 0.01  # of the end, which the mesh resolves however few the outputs are
+_FIRST_STEP = 1.2e-4  # of the end: four decades, which one Krylov shift serves, and a margin
+_GROWTH = 0.25  # a step's share of the time since the last corner
+_SAMPLES = (80, 20_000)  # the fewest and the most over the whole time
+_IN_A_PULSE = 3  # samples within a step limit
+_IN_A_PIECE = 6  # between two corners: the stencil of `Samples`
+_NEARLY = 0.999  # as sampling finds a function's jump only to a hair
+_FEW_KNOTS, _FEW_CORNERS = 20, 100  # beyond which a schedule counts as smooth, and steps are even
+
 
 @dataclass(frozen=True, eq=False)
 class SampleTimes:
@@ -59,7 +68,7 @@ class SampleTimes:
             np.searchsorted(times, outputs),
             np.searchsorted(times, search),
             Samples(search, breaks),
-            (since >= 0.999 * shortest_time(model, planned)) | (times == 0),
+            (since >= _NEARLY * shortest_time(model, planned)) | (times == 0),
             _switch_offs(model, end),
         )
 
@@ -88,25 +97,27 @@ def planned_times(model: Model) -> Floats | None:
     # Sampling finds a function's jump a hair early, which mustn't count as a time to resolve.
     since = outputs - jumps[np.searchsorted(jumps, outputs, side="right") - 1]
     times = np.union1d(outputs[(since > 1e-8 * end) | (outputs == end)], jumps)
-    return np.union1d(times, end / 100) if shortest_time(model, times) > end / 50 else times
+    early = _EARLIEST_PEAK * end
+    return np.union1d(times, early) if shortest_time(model, times) > 2 * early else times
 
 
 def _search_times(model: Model, end: float) -> tuple[Floats, Indices]:
     """Steps that start small at every corner of a schedule, and which samples the corners are."""
     polylines = [s.knots(end)[0] for _, s in schedules(model) if isinstance(s, Polyline)]
     corners = np.concatenate(
-        [Timeline(model, end).breakpoints, *(k for k in polylines if len(k) <= 20)]
+        [Timeline(model, end).breakpoints, *(k for k in polylines if len(k) <= _FEW_KNOTS)]
     )
     corners = np.unique(np.append(corners[(corners >= 0) & (corners < end * (1 - 1e-9))], end))
     corners = corners[np.append(True, np.diff(corners) > ROUNDING * end)]
-    longest = max(min(end / 80, Timeline(model, end).uniform_step / 3), end / 20_000)
-    # One Krylov shift serves four decades.
-    first = min(1.2e-4 * end, np.diff(corners).min() / 10) if len(corners) < 100 else longest
+    in_pulse = Timeline(model, end).uniform_step / _IN_A_PULSE
+    first = longest = max(min(end / _SAMPLES[0], in_pulse), end / _SAMPLES[1])
+    if len(corners) < _FEW_CORNERS:
+        first = min(_FIRST_STEP * end, np.diff(corners).min() / 10)
     pieces = [np.zeros(1)]
     for start, stop in itertools.pairwise(corners):
-        most = min(longest, (stop - start) / 6)
+        most = min(longest, (stop - start) / _IN_A_PIECE)
         ages = [0.0]
-        while (step := min(max(ages[-1] / 4, first), most)) < 2 * (stop - start - ages[-1]):
+        while (step := min(max(_GROWTH * ages[-1], first), most)) < 2 * (stop - start - ages[-1]):
             ages.append(ages[-1] + step)
         pieces.append(np.append(start + np.array(ages[1:-1]) * (stop - start) / ages[-1], stop))
     return np.concatenate(pieces), np.cumsum([len(piece) for piece in pieces]) - 1

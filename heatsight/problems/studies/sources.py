@@ -21,6 +21,9 @@ from heatsight.problems.validation.requirements import (
 )
 
 _STRENGTHS = ("power", "power_per_length", "power_per_area", "power_per_volume")
+_POINTLIKE = 0.1  # of its distance from the sensors: a smaller flaw is graded for as a point
+_OF_TOLERANCE = 1 / 30  # for a flaw's quadrature, whose error no refinement shows
+_MOST_POINTS = 60  # along a flaw that touches a sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class UnitSource:
     source: Source
     outline: Floats | None
     core: Floats | None
-    """The points to grade the mesh for: its centre, and one at its effective sensor distance."""
+    """The points to grade the mesh for: its centre, and the one nearest to a sensor."""
     heat: PointHeat | None
     """Its quadrature, if it is a flaw."""
 
@@ -121,12 +124,12 @@ class Sources:
             raise point_on_probe()
         nearest = np.maximum(gaps.min(axis=1), self._hair)
         least = float(nearest.min())
-        # Its nearest edge matters most, but carries only a little of its heat.
-        telling = np.abs(nearest - least**0.75 * (1 / nearest).mean() ** -0.25).argmin()
         core = outline.mean(axis=0, keepdims=True)
-        if max(sides, default=0.0) > least / 10:
-            core = np.vstack([core, outline[telling]])
+        if max(sides, default=0.0) > _POINTLIKE * least:
+            core = np.vstack([core, outline[nearest.argmin()]])
         # Gauss's rule gains a factor of e⁴ for each point within one gap.
-        spacing = 4 * least / math.log(30 / self._sizing.model.solver.tolerance)
-        heat = source.point_heat(self._specimen, max(spacing, max(sides, default=1.0) / 60))
+        spacing = 4 * least / -math.log(_OF_TOLERANCE * self._sizing.model.solver.tolerance)
+        heat = source.point_heat(
+            self._specimen, max(spacing, max(sides, default=1.0) / _MOST_POINTS)
+        )
         return UnitSource(name, source, outline, core, heat)
