@@ -9,48 +9,64 @@ import pytest
 
 import heatsight as hs
 from heatsight.inverse.fits.settings import FitKeys
+from heatsight.inverse.maps.settings import MapKeys
+from heatsight.inverse.recordings.readers.base import Reading
 from heatsight.problems.studies.settings import StudyKeys
+from heatsight.units import Quantity
 
 EXPORTED = {name: getattr(hs, name) for name in hs.__all__}
 EXPORTED |= {name: getattr(hs.closed_forms, name) for name in hs.closed_forms.__all__}
 CALLABLES = {name: value for name, value in EXPORTED.items() if callable(value)}
-# Here a NumPy-style docstring is required. Elsewhere it is checked wherever there is one.
-REQUIRED = ("heatsight.forms.", "heatsight.problems.", "heatsight.inverse.fits.")
+BARE = ("HeatsightError", "HeatsightWarning")  # they take a message, as any exception does
+SHARED_KEYS = {"Data": Reading, "Measured": Reading}  # which `read_film` describes
 WITH_EXAMPLES = ("Model", "Material", "Boundary", "Source", "solve", "study", "fit")
 
 
 def documented(value, section):
-    """The names that a section of a NumPy-style docstring describes; None without the section."""
+    """By name, what a section of a NumPy-style docstring says; None without the section."""
     text = inspect.cleandoc(value.__doc__ or "")
     match = re.search(rf"^{section}\n-+\n(.*?)(?=^\w[\w ]*\n-+$|\Z)", text, re.M | re.S)
     if match is None:
         return None
-    heads = re.findall(r"^(\S[^:\n]*?)(?: : .*)?\n    \S", match[1], re.M)
-    return {name.strip() for head in heads for name in head.split(",")}
+    entries = re.findall(r"^(\S[^:\n]*?)((?: : .*)?(?:\n    \S.*)+)", match[1], re.M)
+    return {name.strip(): words for head, words in entries for name in head.split(",")}
 
 
-def is_described(value):
-    required = value.__module__.startswith(REQUIRED)
-    return required or documented(value, "Parameters") is not None
-
-
-@pytest.mark.parametrize("name", [n for n, value in CALLABLES.items() if is_described(value)])
+@pytest.mark.parametrize("name", [name for name in CALLABLES if name not in BARE])
 def test_every_argument_is_described(name):
     value = CALLABLES[name]
-    parameters = documented(value, "Parameters")
+    parameters, arguments = documented(value, "Parameters"), inspect.signature(value).parameters
+    assert not [p for p in arguments.values() if p.kind == p.VAR_KEYWORD]
     if parameters is None:  # made by heatsight, never by its users
         attributes = documented(value, "Attributes")
         assert attributes, "has neither Parameters nor Attributes"
-        assert value is hs.Symbols or attributes == set(inspect.signature(value).parameters)
+        assert value in (hs.Symbols, hs.Reader) or attributes.keys() == arguments.keys()
         return
-    arguments = inspect.signature(value).parameters.values()
-    named = [p for p in arguments if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
     passed_on = any(entry.startswith("**") for entry in parameters)
-    expected = {p.name for p in named if not (passed_on and p.default is ...)}
-    if not value.__module__.startswith(REQUIRED):  # may point to a base class for the rest
-        expected &= set(getattr(value, "__annotations__", expected))
-    assert expected <= parameters
-    assert {entry for entry in parameters if not entry.startswith("*")} <= {p.name for p in named}
+    expected = {key for key, p in arguments.items() if not (passed_on and p.default is ...)}
+    if name in SHARED_KEYS:
+        expected -= SHARED_KEYS[name].model_fields.keys()
+    assert expected <= parameters.keys()
+    assert {entry for entry in parameters if not entry.startswith("*")} <= arguments.keys()
+
+
+def units_in(annotation):
+    if isinstance(annotation, Quantity):
+        return {annotation.unit} - {""}
+    return {unit for part in typing.get_args(annotation) for unit in units_in(part)}
+
+
+@pytest.mark.parametrize("name", [n for n, v in CALLABLES.items() if hasattr(v, "model_fields")])
+def test_every_quantity_states_its_unit(name):
+    described, silent = documented(CALLABLES[name], "Parameters"), []
+    for key, field in CALLABLES[name].model_fields.items():
+        units = set().union(*map(units_in, [field.annotation, *field.metadata]))
+        for unit in units if key in described else ():
+            symbols = set(re.findall("[A-Za-z]+", unit))
+            words = described[key].replace("°C", "degC").replace("radians", "rad")
+            if not symbols <= set(re.findall("[A-Za-z]+", words)):
+                silent.append((key, unit))
+    assert silent == []
 
 
 @pytest.mark.parametrize("name", [n for n, v in CALLABLES.items() if ">>>" in (v.__doc__ or "")])
@@ -72,7 +88,8 @@ def test_help_shows_the_keys():
 
 
 @pytest.mark.parametrize(
-    ("function", "keys", "table"), [(hs.study, StudyKeys, hs.Study), (hs.fit, FitKeys, hs.Fit)]
+    ("function", "keys", "table"),
+    [(hs.study, StudyKeys, hs.Study), (hs.fit, FitKeys, hs.Fit), (hs.map_field, MapKeys, hs.Map)],
 )
 def test_help_and_editors_know_every_setting(function, keys, table):
     assert set(typing.get_type_hints(keys)) == set(table.model_fields)

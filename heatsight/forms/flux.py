@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, model_validator
 from heatsight.errors import InputError, located
 from heatsight.forms.boundaries import Boundary
 from heatsight.forms.heated_areas import GaussianSpot, HeatedArea, HeaterPatch, LaserLine
-from heatsight.forms.schedules.kinds import Timing
+from heatsight.forms.schedules.schedule import Timing
 from heatsight.forms.strength import stated_strength
 from heatsight.forms.symbols import Expression, Outflow, Symbols, Term
 from heatsight.forms.varying import Varying, varying

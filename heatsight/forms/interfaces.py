@@ -10,7 +10,7 @@ from pydantic import model_validator
 from heatsight.arrays import Indices
 from heatsight.errors import InputError, warn
 from heatsight.forms.item import Item, known
-from heatsight.forms.schedules.kinds import Timing
+from heatsight.forms.schedules.schedule import Timing
 from heatsight.forms.strength import stated_strength
 from heatsight.forms.symbols import Outflow, Symbols, Term
 from heatsight.meshes.generation.outlines import Outline

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.forms.symbols import Symbols, Term
 from heatsight.forms.varying import arguments
 from heatsight.meshes.named import NamedMesh

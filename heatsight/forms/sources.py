@@ -12,7 +12,7 @@ from heatsight.choices import Choices
 from heatsight.errors import InputError
 from heatsight.forms import shapes
 from heatsight.forms.item import Item, known
-from heatsight.forms.schedules.kinds import Schedule, Timing
+from heatsight.forms.schedules.schedule import Schedule, Timing
 from heatsight.forms.strength import stated_strength
 from heatsight.forms.symbols import Outflow, PointHeat, Symbols, Term
 from heatsight.forms.varying import Varying, varying

@@ -1,7 +1,7 @@
 """The strength of whatever releases heat, in the several ways it can be stated."""
 
 from heatsight.errors import InputError
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.spec import Spec
 
 

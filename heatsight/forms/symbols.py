@@ -12,7 +12,7 @@ from heatsight.choices import Choices
 from heatsight.errors import InputError
 from heatsight.forms.jit import compiled
 from heatsight.forms.revolved import RevolvedMeasure, place_and_normal
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.forms.varying import Varying, arguments
 from heatsight.meshes.named import NamedMesh
 from heatsight.meshes.specimen import Specimen

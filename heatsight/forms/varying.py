@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 from heatsight.errors import InputError
-from heatsight.forms.schedules.kinds import Schedule, TimeFunction
+from heatsight.forms.schedules.kinds import TimeFunction
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.spec import Parsed, members
 from heatsight.units import TEMPERATURE, Quantity
 

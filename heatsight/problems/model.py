@@ -13,7 +13,7 @@ from heatsight.forms.boundaries import Boundary
 from heatsight.forms.interfaces import Contact
 from heatsight.forms.item import schedules_of
 from heatsight.forms.materials import AnyMaterial, with_library
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.forms.sources import Flaw, Source
 from heatsight.forms.varying import of_place
 from heatsight.meshes.specimen import Specimen

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-6
 _PLACED = Flaw | Flux | Contact
 _RADII, _AZIMUTHS, _HEIGHTS, _TIMES = 80, 47, 9, 7  # at which functions are sampled
+_INSIDE = 1e-5  # on a circle at which a function jumps, rounding would pass for a change with angle
+_TURN = np.pi * (3 - 5**0.5)  # the golden angle, with which no pattern repeats
 
 
 def centred(model: "Model") -> Specimen:
@@ -186,9 +188,9 @@ def varying_radius(function: Callable[..., Any], revolution: Revolution, end: fl
     """How far from the axis a function of place changes with the radius. It must not with angle."""
     farthest = revolution.distances(np.array([revolution.low, revolution.high])).max()
     radii = np.linspace(0, farthest if revolution.plate else revolution.radius, _RADII)
-    radii = radii * (1 - np.pi * 1e-5)  # off the round numbers at which a function may jump
+    radii = radii * (1 - _INSIDE)
     section = np.stack(np.meshgrid(radii, np.linspace(*revolution.span, _HEIGHTS)), axis=-1)
-    points = np.array([revolution.in_space(section, a) for a in np.arange(_AZIMUTHS) * 2.4])
+    points = np.array([revolution.in_space(section, a) for a in np.arange(_AZIMUTHS) * _TURN])
     inside = revolution.in_section(points)[..., 0] <= revolution.radius
     reach = 0.0
     for time in np.linspace(0, end, _TIMES)[:, None] if arguments(function) == "xt" else [()]:

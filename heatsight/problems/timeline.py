@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.problems.model import Model, schedules
 
 ROUNDING = 1e-11

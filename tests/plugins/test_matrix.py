@@ -177,3 +177,25 @@ def test_a_declared_breakpoint_is_not_passed_over():
 
     model = strip("Robin").replace(boundaries={"blink": Blink(on="top")})
     assert hs.solve(model).energy["stored"] == pytest.approx(1e3 * reference.SIZE[0], rel=1e-3)
+
+
+def test_a_heater_that_misses_the_specimen_is_named():
+    with pytest.warns(hs.HeatsightWarning, match="boundaries.plugin delivers no net heat"):
+        hs.solve(strip("Beam", 0.0))
+
+
+def test_a_camera_sees_a_plug_in_defect_beside_a_faint_flaw():
+    faint = hs.Flaw(at=0.001, depth=0.002, power=1e-3)
+    model = strip("Point").with_values({"sources.faint": faint, "camera": hs.Camera(columns=25)})
+    result = hs.study(model, vary={"sources.plugin.strength": [5.0, 10.0, 20.0]})
+    assert set(result.table.route) == {"reciprocity"}
+    contrast = hs.solve(result.case(1)).frames - hs.solve(model.replace(sources={})).frames
+    assert result.table.camera_contrast_K[1] == pytest.approx(contrast.max(), rel=0.01)
+
+
+def test_a_beam_may_start_beside_the_specimen():
+    beam = hs.Flux(on="top", flux=4e4, radius=kinds.RADIUS, at=kinds.START, velocity=(kinds.SPEED,))
+    result = hs.solve(strip("Beam").with_values({"boundaries.plugin": beam}))
+    assert_near(
+        np.column_stack(list(result.probes.values())), reference.readings("Beam", 4e4), 5e-3
+    )

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from support import SIMULATED
 
 from heatsight.errors import HeatsightWarning, InputError
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.inverse.recordings.containers import Film, Table
 from heatsight.inverse.recordings.data import Data
 from heatsight.inverse.recordings.measured import Measured

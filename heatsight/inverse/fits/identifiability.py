@@ -37,7 +37,7 @@ def loose(uncertainty: Uncertainty) -> Mask:
 
 
 def plateaus(objective: Objective, point: Iterate, uncertainty: Uncertainty, flagged: Mask) -> Mask:
-    """Unknowns whose effect dies away to one side: slopes alone can't show this.
+    """Unknowns whose effect dies away to one side: sensitivities alone can't show this.
 
     Three half widths out, the misfit must at least have risen as it should have at one.
     """

@@ -41,7 +41,7 @@ def refit_subsets(found: Estimated, size: int, iterations: int) -> Subsets:
     sensor: Indices = np.concatenate(
         [np.array([names.index(n) for n in t.names])[t.present.nonzero()[1]] for t in fine.trials]
     )
-    # The cheap forwards, matched to the fine ones in value and slope at the whole estimate.
+    # The cheap forwards, matched to the fine ones in value and gradient at the estimate.
     cheap = found.rough.corrected(point, sensitivities=True)
     rough = found.rough.at(point.x, True)
     physical = np.array([not u.is_offset for u in unknowns])

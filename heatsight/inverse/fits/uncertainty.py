@@ -89,7 +89,7 @@ class Uncertainty:
             self._sources[name] = (self._basis.T @ (self._weights * errors_in_kelvin))[:, None]
 
     def forget(self, coordinates: Mask) -> None:
-        """Treat some coordinates as unfixed, whatever their slopes say."""
+        """Treat some coordinates as unfixed, whatever their sensitivities say."""
         moves = np.linalg.solve(self.root, np.diag(_WIDEST * self.scales)[:, coordinates])
         self._bands.append(FrequencyBand(moves @ moves.T))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from mpi4py import MPI
@@ -12,9 +12,11 @@ from heatsight.arrays import Floats
 from heatsight.errors import InputError
 from heatsight.inverse.maps.misfit import Misfit
 from heatsight.inverse.maps.problem import MapProblem, with_settings
+from heatsight.inverse.maps.settings import Map, MapKeys
 from heatsight.inverse.maps.windows import BUDGET
 from heatsight.parallel import Comm
 from heatsight.problems.model import Model
+from heatsight.spec import takes_keys_of
 
 type Differentiable = Callable[[Floats], tuple[float, ArrayLike]]
 
@@ -38,13 +40,15 @@ class GradientCheck:
         return self.rate > 1.8 and (self.adjoint_error or 0.0) < 1e-6
 
 
+@takes_keys_of(Map)
 def check_gradient(
     subject: Model | Differentiable,
     at: ArrayLike | None = None,
     *,
+    data: Any = None,
     seed: int = 0,
     comm: Comm = MPI.COMM_WORLD,
-    **settings: Any,
+    **settings: Unpack[MapKeys],
 ) -> GradientCheck:
     """Run a Taylor test along a random direction, and for a model a dot-product test too.
 
@@ -55,12 +59,14 @@ def check_gradient(
         function from an array to its value and its gradient.
     at : array, optional
         Where a function is tested.
+    data : Data or list of Data, optional
+        In place of a model's own.
     seed : int
         Of the random field and direction.
     comm : mpi4py.MPI.Comm
         The ranks that share a model's work.
     **settings
-        For a model: `data` and the keys of `Map`, as for `map_field`.
+        For a model: the keys of `Map`, as for `map_field`.
 
     Returns
     -------
@@ -71,9 +77,9 @@ def check_gradient(
     if isinstance(subject, Model):
         if at is not None:
             raise InputError("goes with a function; a model is tested at a random field", "at")
-        model = with_settings(subject, settings.pop("data", None), settings)
+        model = with_settings(subject, data, settings)
         return check_misfit(small_misfit(model, comm), random)
-    if not callable(subject) or at is None or settings:
+    if not callable(subject) or at is None or data is not None or settings:
         raise InputError("expected a model, or a function and the array `at` which to test it")
     start = np.asarray(at, dtype=float)
     value, gradient = subject(start)

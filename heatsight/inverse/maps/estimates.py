@@ -102,8 +102,8 @@ class Estimator:
         paths = [path for path in rates if path != SHIFT]
         step = 1e-3 * self._unknown(SHIFT).size if SHIFT in rates else 0.0
         tables = self.sound.tables(self.model, self.records)
-        slopes = self.sound.sensitivities(self.model, self.records, paths, step)
-        by_path = dict(zip([*paths, SHIFT], slopes, strict=False))
+        sensitivities = self.sound.sensitivities(self.model, self.records, paths, step)
+        by_path = dict(zip([*paths, SHIFT], sensitivities, strict=False))
         changes = [
             [rate * part.of(by_path[path][i]) for path, rate in rates.items()]
             for i, part in enumerate(tiles)

@@ -90,12 +90,12 @@ def _intervals(fit: DiscFit, find: Find, variance: float, variants: Sequence[Var
     scene, problem = fit.scene, FlawProblem(fit, find, DEGREE)
     x, count = problem.start, len(problem.start)
     find = problem.find(x)
-    slopes, contrast = problem.jacobian(x), fit.contrast(find)
+    sensitivities, contrast = problem.jacobian(x), fit.contrast(find)
     left = fit.residual(contrast)
     rough = replace(find, profile=scene.solver.contrast(find.local.plate, find.flaw, DEGREE - 1))
     discretisation = np.linalg.norm(fit.residual(fit.contrast(rough)) - left)
     discretisation += scene.tolerance * np.linalg.norm(fit.sound - left)
-    data, priors = slopes[:-count], slopes[-count:]
+    data, priors = sensitivities[:-count], sensitivities[-count:]
     variance += (find.excess + discretisation**2) / Z95**2
     covariance = np.linalg.inv(data.T @ data / variance + priors.T @ priors)
     variances = covariance.diagonal().copy()

@@ -19,15 +19,17 @@ from heatsight.inverse.maps.statistics import excess_of
 from heatsight.inverse.maps.windows import Window
 from heatsight.problems.checkpoint import Checkpoint
 
-_COOLING = 4.0
-_MOST_STAGES = 6
+_COOLING = 4.0  # the ratio of one weight to the next
+_MOST_STAGES = 6  # which span more than three decades of the weight
 _PER_STAGE = 12  # iterations
 _FEWEST = 2  # iterations, which check a disc that already explains the film
 _MESH_ERROR = 0.02  # of a contrast: what a corrected mesh of degree 1 leaves
 _ALIKE = 0.7  # of a disc's contrast: a field that misses more doesn't stand for it
 _STALLED = 0.2  # the share of the excess that a stage must remove
 _SETTLED = 1e-2  # the share of the regularisation's cost that ten iterations must gain
-_MODES = 5
+_MODES = 5  # in time, that a field can change; in the rest, noise would hide what is left
+_BLIND = 0.01  # of the greatest curvature: a floor, or steps would go where nothing is felt
+_SMOOTHING = 3  # voxels in the plane, over which two random gradients give a variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,10 @@ class Inversion:
         """The diagonal of the Gauss–Newton matrix: the variance of gradients of pure noise."""
         voxels = self.misfit.voxels
         density = np.mean(np.square(gradients), axis=0) / voxels.volumes**2
-        widths = [0, *(0 if axis == voxels.normal else 3 for axis in range(len(voxels.shape)))]
+        widths = [
+            0,
+            *(0 if axis == voxels.normal else _SMOOTHING for axis in range(len(voxels.shape))),
+        ]
         total, share = (
             voxels.off_grid(ndimage.gaussian_filter(voxels.on_grid(x, 0.0), widths))
             for x in (density, np.ones_like(density))
@@ -116,7 +121,7 @@ class Inversion:
     def _first_weight(self) -> float:
         """The weight at which the regularisation would cost what the steepest descent gains."""
         state, (low, high) = self.state, self.misfit.parametrisation.bounds()
-        direction = -state.gradient / (self.curvature + 0.01 * self.curvature.max() + 1e-300)
+        direction = -state.gradient / (self.curvature + _BLIND * self.curvature.max() + 1e-300)
         direction /= self.regularisation.firmness(len(direction)) ** 2
         direction[
             ((direction < 0) & (state.parameter <= low))
@@ -236,7 +241,7 @@ class Inversion:
     def _minimise(self, weight: float, iterations: int) -> None:
         misfit, start = self.misfit, self.state
         stiffness = self.regularisation.stiffness(len(start.parameter))
-        scale = (self.curvature + 0.3 * weight * stiffness) ** -0.5
+        scale = (self.curvature + weight * stiffness) ** -0.5
         latest, costs, penalty = start, list[float](), 0.0
         first = (start.parameter / scale).ravel()
 

@@ -20,7 +20,7 @@ from heatsight.inverse.maps.voxels import Voxels
 from heatsight.inverse.maps.windows import Layout, Window
 from heatsight.problems.fem.space import Space
 from heatsight.problems.solvers.dispatch import solve_field
-from heatsight.problems.solvers.field_problem import FieldProblem, FieldSolution
+from heatsight.problems.solvers.field_problem import FieldSolution
 
 _SERIES_TOLERANCE = 2e-2  # where a fitted disc corrects the field's contrast
 _MARGIN = 2.5  # diffusion lengths of film around a window
@@ -136,15 +136,7 @@ class Misfit:
         ordered = sorted(backgrounds, key=lambda background: background.record.is_film)
         self.excerpts = [Excerpt(b, by_background.get(b), window, clock) for b in ordered]
         sensors = sensors_of([b.record for b in ordered], [part.sensors for part in self.excerpts])
-        self.problem = FieldProblem(
-            layout.model,
-            space,
-            clock.times,
-            sensors,
-            settings.unknown,
-            settings.schedule,
-            typical=layout.typical,
-        )
+        self.problem = layout.field_problem(space, clock.times, sensors)
         if window.finds:
             self.problem.expansions.tolerance = _SERIES_TOLERANCE
         self._ends = np.cumsum([len(part.sensors) for part in self.excerpts])[:-1]
@@ -211,8 +203,8 @@ class MisfitState:
     def jvp(self, change: Floats) -> list[Floats]:
         """The change of `residuals` for a change of the parameter."""
         misfit = self.misfit
-        slopes = misfit.parametrisation.slopes(self.parameter)
-        moved = misfit.whitened(self.solution.jvp(misfit.voxels.to_cells(slopes * change)))
+        derivative = misfit.parametrisation.derivative(self.parameter)
+        moved = misfit.whitened(self.solution.jvp(misfit.voxels.to_cells(derivative * change)))
         return [part.seen(block) for part, block in zip(misfit.excerpts, moved, strict=True)]
 
     def vjp(self, weights: Sequence[Floats]) -> Floats:
@@ -222,4 +214,4 @@ class MisfitState:
             part.transposed(block) for part, block in zip(misfit.excerpts, weights, strict=True)
         ]
         cells = self.solution.vjp(np.hstack(blocks))
-        return misfit.parametrisation.slopes(self.parameter) * misfit.voxels.from_cells(cells)
+        return misfit.parametrisation.derivative(self.parameter) * misfit.voxels.from_cells(cells)

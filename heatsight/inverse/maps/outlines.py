@@ -46,7 +46,6 @@ class FieldPlan:
         self._areas = voxels.on_grid(voxels.volumes / self._along, 0.0).max(
             axis=voxels.normal, keepdims=True
         )
-        self._felt = np.ones_like(felt) if self.is_source else felt
 
     def _by_column(self, values: Floats) -> Floats:
         return np.asarray(

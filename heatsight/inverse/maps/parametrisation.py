@@ -48,7 +48,8 @@ class Parametrisation:
         gain = self._ramp * np.maximum(-parameter, 0)
         return np.asarray((1 - loss) / (1 + (self._ramp - 1) * loss) + gain)
 
-    def slopes(self, parameter: Floats) -> Floats:
+    def derivative(self, parameter: Floats) -> Floats:
+        """Of `values`."""
         if self.is_source:
             return np.full_like(parameter, self.unit)
         return -self._ramp / (1 + (self._ramp - 1) * np.maximum(parameter, 0)) ** 2

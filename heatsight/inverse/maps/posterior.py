@@ -15,13 +15,13 @@ from heatsight.inverse.maps.windows import Layout
 from heatsight.problems.fem.sampling import Sensors
 from heatsight.problems.fem.space import Space
 from heatsight.problems.solvers.dispatch import solve_field
-from heatsight.problems.solvers.field_problem import FieldProblem
 from heatsight.problems.solvers.jacobian_rows import jacobian_rows
 
 PRIOR_STD = 0.5
-_AT_ONCE = 64
-_FAINT = 0.1
-_MODES = 4
+"""Of the logarithm of a ratio: a flaw that halves the conductivity lies well within the prior."""
+_AT_ONCE = 64  # rows, to bound the memory
+_FAINT, _INFORMED = 0.1, 0.3  # a layer is visible if `seen` exceeds the first in this share of it
+_MODES = 4  # in time; diffusion leaves the further ones under the noise
 _BLOCKS = 150  # of pixels, each of which is taken at its middle
 
 
@@ -41,15 +41,7 @@ def sensitivities(
     for background, noisier in zip(backgrounds, clutter, strict=True):
         record, clock = background.record, Clock([background.record])
         sensors, weights = _blocks(background)
-        problem = FieldProblem(
-            layout.model,
-            space,
-            clock.times,
-            sensors,
-            settings.unknown,
-            settings.schedule,
-            typical=layout.typical,
-        )
+        problem = layout.field_problem(space, clock.times, sensors)
         sound = np.full(problem.shape, 0.0 if settings.unknown == "source" else 1.0)
         solution = solve_field(problem, sound, linearised=True)
         in_time = background.centred(clock.means(record, record.rise)) * background.weights
@@ -107,6 +99,6 @@ def visible_depth(seen: Floats, voxels: Voxels, from_high_end: bool) -> float:
     layers, line = voxels.index[voxels.normal], voxels.lines[voxels.normal]
     volumes = np.bincount(layers, voxels.volumes, len(line) - 1)
     informed = np.bincount(layers, voxels.volumes * (seen > _FAINT), len(line) - 1)
-    if not len(found := np.flatnonzero(informed > 0.3 * volumes)):
+    if not len(found := np.flatnonzero(informed > _INFORMED * volumes)):
         return 0.0
     return float(line[-1] - line[found[0]] if from_high_end else line[found[-1] + 1] - line[0])

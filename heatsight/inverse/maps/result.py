@@ -88,48 +88,72 @@ class MapResult(Displayed):
     """Arrays are [x, y, z] on the voxels between `edges`, and NaN outside the specimen.
 
     With `conductivity_per_axis`, `values` and `std` have the axis as a further, first index.
+
+    Attributes
+    ----------
+    model : Model
+        With the estimated numbers in place.
+    indications : tuple of Indication
+        The flaws, most significant first.
+    chi2 : float
+        Per datum.
+    values : array
+        The ratio to sound material, or a source in W/m³.
+    std : array
+        The posterior standard deviation of `values`.
+    seen : array
+        The share of the prior's standard deviation that the data remove: 0 where they are blind.
+    edges : tuple of array
+        Of the voxels along each axis, in m.
+    tops : array
+        The top's height over each corner of the plan; the last axis is squeezed to fit it.
+    normal : int
+        The axis along which the first film looks.
+    visible_depth : float
+        From the viewed face, in metres. Beyond it the map is only the prior.
+    estimates : dict of float
+        The numbers that `estimate` named, by path, in SI.
+    weight : float or None
+        Of the prior; None if the sound model explains the data.
+    l_curve : array
+        [stage, (weight, misfit, prior)].
+    iterations : int
+        Of L-BFGS-B, over all windows.
+    residuals : tuple of Residual
+        The data less the model, for each recording.
+    warnings : tuple of str
+        What limits how far it can be trusted.
+    functions : dict or None
+        The same fields as DOLFINx Functions on the specimen's mesh, by their names in ParaView.
+    parameters : dict of Estimate
+        The `estimates` with their intervals, as in a fit.
+    detection_limit : array or None
+        [row, (top depth, diameter)] in m: the smallest delamination that the first film would show
+        nine times in ten. The diameter is NaN where none would show.
+    outlines : array or None
+        On the voxels: the number of the indication that each belongs to, from 1, or 0.
     """
 
     model: Model
-    """With the estimated numbers in place."""
     indications: tuple[Indication, ...]
-    """The flaws, most significant first."""
     chi2: float
-    """Per datum."""
     values: Floats
-    """The ratio to sound material, or a source in W/m³."""
     std: Floats
-    """The posterior standard deviation of `values`."""
     seen: Floats
-    """The share of the prior's standard deviation that the data remove: 0 where they are blind."""
     edges: tuple[Floats, ...]
-    """Of the voxels along each axis, in m."""
     tops: Floats
-    """The top's height over each corner of the plan; the last axis is squeezed to fit it."""
     normal: int
-    """The axis along which the first film looks."""
     visible_depth: float
-    """From the viewed face, in metres. Beyond it the map is only the prior."""
     estimates: dict[str, float]
-    """The numbers that `estimate` named, by path, in SI."""
     weight: float | None
-    """Of the prior; None if the sound model explains the data."""
     l_curve: Floats
-    """[stage, (weight, misfit, prior)]."""
     iterations: int
-    """Of L-BFGS-B, over all windows."""
     residuals: tuple[Residual, ...]
-    """The data less the model, for each recording."""
     warnings: tuple[str, ...] = ()
     functions: dict[str, Any] | None = field(default=None)
-    """The same fields as DOLFINx Functions on the specimen's mesh, by their names in ParaView."""
     parameters: dict[str, Estimate] = field(default_factory=dict)
-    """The `estimates` with their intervals, as in a fit."""
     detection_limit: Floats | None = None
-    """[row, (top depth, diameter)] in m: the smallest delamination that the first film would show
-    nine times in ten. The diameter is NaN where none would show."""
     outlines: Floats | None = None
-    """On the voxels: the number of the indication that each belongs to, from 1, or 0."""
 
     def __repr__(self) -> str:
         return f"<MapResult: {len(self.indications)} indications, χ² {self.chi2:.3g}>"

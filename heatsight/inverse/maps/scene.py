@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from heatsight.arrays import Floats, Indices
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.inverse.maps.background import Background
 from heatsight.inverse.maps.conditioning import Record
 from heatsight.inverse.maps.kinds import FlawKind

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypedDict
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from heatsight.errors import InputError, unknown_name
-from heatsight.forms.schedules.kinds import Timing
+from heatsight.forms.schedules.schedule import Timing
 from heatsight.inverse.fits.settings import Stated, by_path
 from heatsight.inverse.recordings.data import Data
 from heatsight.spec import Count, Frozen, Names, Parsed, Spec, listed

@@ -116,8 +116,8 @@ class DiscFit:
     def contrast(self, find: Find) -> Floats:
         """[sector, bin] in units of the noise, with the mean as a last column."""
         assert find.profile is not None
-        background, kelvins = self.scene.background, find.profile.at(self._radii, find.blur)
-        table = np.column_stack([background.whitened(kelvins), background.mean(kelvins)])
+        background, contrast = self.scene.background, find.profile.at(self._radii, find.blur)
+        table = np.column_stack([background.whitened(contrast), background.mean(contrast)])
         return np.asarray(self._matrix(tuple(find.centre), find.mirror) @ table)
 
     def residual(self, contrast: Floats) -> Floats:

@@ -115,11 +115,13 @@ class SoundModel:
         self._last_draft = solution = self._draft.solve(
             model, clock.times, self._sensors(records), paths=paths, previous=self._last_draft
         )
-        slopes = [self._tables(column, clock, records, 0.0) for column in solution.jacobian(paths)]
+        sensitivities = [
+            self._tables(column, clock, records, 0.0) for column in solution.jacobian(paths)
+        ]
         if delay:
             now, then = (self._tables(solution.readings, clock, r, 0.0) for r in (records, later))
-            slopes.append([(b - a) / delay for a, b in zip(now, then, strict=True)])
-        return slopes
+            sensitivities.append([(b - a) / delay for a, b in zip(now, then, strict=True)])
+        return sensitivities
 
     def _sensors(self, records: Sequence[Record]) -> Sensors:
         chosen = [

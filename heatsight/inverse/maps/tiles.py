@@ -93,8 +93,8 @@ class Tiles:
 
         def deviance(whitener: Floats) -> float:
             """−2 log of the marginal likelihood, with the numbers integrated out."""
-            r, slopes = whitener @ mean, whitener @ by_mean
-            normal, gradient = known + slopes.T @ slopes, pull + slopes.T @ r
+            r, sensitivities = whitener @ mean, whitener @ by_mean
+            normal, gradient = known + sensitivities.T @ sensitivities, pull + sensitivities.T @ r
             fitted = r @ r - gradient @ np.linalg.solve(normal, gradient)
             volume = np.linalg.slogdet(normal)[1] - 2 * np.log(whitener.diagonal()).sum()
             return float(fitted + volume)

@@ -18,9 +18,11 @@ from heatsight.inverse.maps.voxels import Voxels, cell_points
 from heatsight.meshes.named import NamedMesh
 from heatsight.meshes.sizing import Sizing, Spot
 from heatsight.parallel import Comm
+from heatsight.problems.fem.sampling import Sensors
 from heatsight.problems.fem.space import Space
 from heatsight.problems.fem.system import filled_cells
 from heatsight.problems.model import Model, contacts, reference_temperature
+from heatsight.problems.solvers.field_problem import FieldProblem
 from heatsight.problems.timeline import shortest_time
 
 BUDGET = 5000
@@ -203,6 +205,13 @@ class Layout:
             if self.normal == len(lines) - 1 and self.from_high_end:  # the grid follows the top
                 lines[-1] = np.append(low, np.linspace(high - self.wall, high, _LAYERS[len(lines)]))
         return lines
+
+    def field_problem(self, space: Space, times: Floats | None, sensors: Sensors) -> FieldProblem:
+        """For the field that the model's `map` asks for."""
+        unknown, schedule = self.model.map.unknown, self.model.map.schedule
+        return FieldProblem(
+            self.model, space, times, sensors, unknown, schedule, typical=self.typical
+        )
 
     def discretised(
         self, window: Window, comm: Comm, budget: float = BUDGET

@@ -71,7 +71,8 @@ def _moved(
 def _constraints(
     points: Floats, old: Sequence[Outline], new: Sequence[Outline]
 ) -> Iterator[_Constraint]:
-    slack, straight, circles = _ON_CURVE * max(old[0].high), [], []
+    slack, circles = _ON_CURVE * max(old[0].high), []
+    straight: list[_Constraint] = []
     for before, after in zip(old, new, strict=True):
         if before.round:
             distances = np.linalg.norm(points - before.centre, axis=1)

@@ -113,6 +113,8 @@ class Honeycomb(Specimen):
 
     def _tiles(self) -> tuple[Cells, Mask, Mask]:
         """Each quarter of a cell as its hollow and two half walls; which are walls, and wet."""
+        from scipy.spatial import KDTree
+
         outer = self.cell_size / 2 * np.array([[1, 0], [1, 1 / 3**0.5], [0, 2 / 3**0.5]])
         inner = outer * (1 - self.wall_thickness / self.cell_size)
         quarter = np.vstack([[0, 0], inner, outer])[[[0, 1, 3, 2], [1, 4, 2, 5], [3, 2, 6, 5]]]
@@ -125,9 +127,10 @@ class Honeycomb(Specimen):
         middles = corners.mean(axis=1)
         kept = ((middles > 0) & (middles < self.bounds()[1, :2])).all(axis=1)
         points = corners[kept].reshape(-1, 2)
-        # The odd offset keeps the lattice's points off the steps of the rounding.
-        keys = np.floor(points / (1e-4 * self.wall_thickness) + 0.3183)
-        _, first, nodes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        twins = KDTree(points).query_pairs(1e-4 * self.wall_thickness, output_type="ndarray")
+        same = np.arange(len(points))
+        np.minimum.at(same, twins[:, 1], twins[:, 0])
+        first, nodes = np.unique(same, return_inverse=True)
         return Cells(points[first], nodes.reshape(-1, 4), "quadrilateral"), wall[kept], wet[kept]
 
     def _plan(self, tiles: Cells, wall: Mask, sizing: Sizing) -> tuple[Cells, Indices]:

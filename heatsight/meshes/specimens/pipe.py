@@ -62,7 +62,8 @@ class Pipe(Specimen):
     thickness : float, optional
         Of a plain wall, in m.
     layup, ply_thickness, ply_materials, group : optional
-        Instead of `thickness`, as in a Laminate. Ply 1 is inside, and 0° is along the pipe.
+        Instead of `thickness`, as in a Laminate, with `ply_thickness` in m. Ply 1 is inside, and 0°
+        is along the pipe.
     arc : float
         The angle that the wall spans, in rad.
     losses : dict or list of WallLoss, optional

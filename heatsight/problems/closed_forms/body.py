@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatsight.arrays import Floats, Indices
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.limits import check_limit
 from heatsight.problems.closed_forms.disc import RadialSection
 from heatsight.problems.closed_forms.duhamel import quadrature

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule, Sine
+from heatsight.forms.schedules.kinds import Sine
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.limits import check_limit
 
 _ORDER = 12

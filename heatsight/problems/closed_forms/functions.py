@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from heatsight.arrays import Floats
 from heatsight.errors import InputError, located
 from heatsight.forms.materials import Material
-from heatsight.forms.schedules.kinds import Pulse, Schedule
+from heatsight.forms.schedules.kinds import Pulse
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.meshes.specimens import Block
 from heatsight.problems.closed_forms.body import HeatSource, SeparableBody
 from heatsight.problems.closed_forms.shape import SeparableShape, capacity_of

@@ -9,7 +9,7 @@ from heatsight.arrays import Floats
 from heatsight.errors import InputError, unknown_name
 from heatsight.forms.boundaries import Boundary, Convection, Temperature
 from heatsight.forms.flux import Flux
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.forms.sources import Flaw, Heating, Source
 from heatsight.problems.closed_forms.body import HeatSource
 from heatsight.problems.closed_forms.shape import SeparableShape, unsupported

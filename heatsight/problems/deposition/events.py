@@ -13,7 +13,7 @@ from heatsight.problems.timeline import Timeline
 
 _FEW_KNOTS = 50  # up to which each knot of a schedule is an event
 _ONE_BIRTH = 1.25  # intervals between births, of which a gap holds a whole number of halves
-_FIRST_STEP = 29  # such steps in the time that heat takes to cross a layer, at a fineness of 1
+_FIRST_STEP = 30  # such steps in a layer time; they resolve a birth's first spread
 
 
 class EventSteps:
@@ -49,10 +49,7 @@ class EventSteps:
         """Equal for passes whose events follow each other alike, and which can share choices."""
         # A moving nozzle's births are the steps.
         self._birth_step = _ONE_BIRTH * float(activation.interval.max())
-        # The first steps after a birth resolve its spread through a layer.
-        crossing = (float(np.median(np.diff(build.levels))) / resolution.reach[1]) ** 2
-        share = resolution.kept("first step", lambda: min(1.0, 2.0 ** round(math.log2(crossing))))
-        self._early = build.typical_time * share / _FIRST_STEP
+        self._early = build.typical_time / _FIRST_STEP
 
     def index(self, times: Floats) -> Indices:
         """The events at these times; one past the last for a later time."""

@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
@@ -24,9 +25,9 @@ from heatsight.progress import progress
 
 _BRANCHES = 4  # into which a stretch of events is divided
 _FEW_EVENTS = 6  # which are taken one by one
-# A node takes short steps while a birth is within _RECENT stretches of time and _NEAR diffusion
-# lengths, both plus a share of the fineness. Three lengths leave erfc(3/2), or 3 %, of a jump.
-_RECENT, _NEAR = 0.5, 3.0
+# A node takes short steps while a recent birth is within this many diffusion lengths, plus half the
+# fineness. Three leave erfc(3/2), or 3 %, of a jump.
+_NEAR = 3
 _MOSTLY_FAST = 0.75  # the share of the nodes beyond which a coarse step saves nothing
 
 
@@ -178,7 +179,7 @@ class March:
     def _fast(self, window: StepWindow, first: int, last: int) -> Mask | None:
         """The nodes that need short steps between two events, or None if all do."""
 
-        def packed() -> Indices | None:
+        def packed() -> NDArray[np.uint8] | None:
             fast = self._near_births(window, first, last)
             return None if fast is None else np.packbits(fast)
 
@@ -190,7 +191,7 @@ class March:
     def _near_births(self, window: StepWindow, first: int, last: int) -> Mask | None:
         event_steps, factor = self.event_steps, self.layout.resolution.factor
         start, stop = event_steps.events[[first, last]]
-        since = start - (_RECENT + factor) * (stop - start)
+        since = start - factor * (stop - start)
         if event_steps.disturbs_all(since, start, stop):
             return None
         events, nodes = self._active

@@ -7,7 +7,7 @@ import numpy as np
 from heatsight.arrays import Floats
 from heatsight.errors import InputError, SolveError, located
 from heatsight.forms.air_gun import AirGun
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.meshes.specimens.gcode import Gcode
 from heatsight.meshes.specimens.wall import Wall
 from heatsight.parallel import Comm

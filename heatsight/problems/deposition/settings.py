@@ -36,9 +36,9 @@ class Deposition(Spec):
     cool_down : float
         How long the run goes on after the last layer, in s.
     bonding_temperature : str, optional
-        A joint is cold if the material under a new bead is below it.
+        A joint is cold if the material under a new bead is below it, such as "125 degC".
     slump_temperature : str, optional
-        The part slumps if more than `soft_layers` layers are above it when the next one lands.
+        The part slumps if more than `soft_layers` layers are above it when the next one lands, in °C.
     soft_layers : int
         See `slump_temperature`.
     """

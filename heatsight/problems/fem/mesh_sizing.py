@@ -334,9 +334,7 @@ class MeshSizing:
                 facets = named.facets(boundary.on, boundary.excluding)
             # A face that only loses what others bring bends the field over about one thickness.
             least = 0.0 if self._drives(boundary) else thinnest
-            moves = self.times is not None and any(getattr(boundary, "velocity", ()))
-            beams = boundary.spots(self.model.specimen, end) if moves else []
-            most = _UNDER_BEAM * min((spot.size for spot in beams), default=np.inf)
+            most = _UNDER_BEAM * self._moving_spot(boundary)
             for face in (face for face in named.faces if driven and face != "all"):
                 demand(face, np.intersect1d(named.faces[face], facets), least, most)
         return layers
@@ -361,6 +359,12 @@ class MeshSizing:
                 return every
             normals.add(int(sides.argmin()))
         return normals or every
+
+    def _moving_spot(self, boundary: Boundary) -> float:
+        """The least size of its spots if they change in time, as its step limit shows."""
+        if self.times is None or np.isinf(boundary.max_time_step(end := float(self.times[-1]))):
+            return np.inf
+        return min((spot.size for spot in boundary.spots(self.model.specimen, end)), default=np.inf)
 
     def _drives(self, boundary: Boundary) -> bool:
         around = boundary.surroundings()

@@ -10,8 +10,8 @@ import numpy as np
 from heatsight.arrays import Floats
 from heatsight.errors import InputError
 from heatsight.forms.jit import compiled
-from heatsight.forms.schedules.kinds import Schedule
 from heatsight.forms.schedules.pulses import load_pulses
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.forms.symbols import KirchhoffFlow, Outflow, PointHeat, Stored, Symbols, Term
 from heatsight.parallel import largest
 from heatsight.problems.fem.space import Matrix, Space

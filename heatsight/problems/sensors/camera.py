@@ -37,7 +37,7 @@ class Camera(Aimed):
         The relative scatter of emissivity from pixel to pixel, fixed in time. It acts on the
         radiance beyond that of the surroundings.
     reflected : str, optional
-        The temperature of those surroundings; the model's ambient by default.
+        The temperature of those surroundings, as "20 degC"; the model's ambient by default.
     seed : int
         Of the noise.
     """

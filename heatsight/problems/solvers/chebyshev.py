@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.parallel import largest
 from heatsight.problems.fem.space import Matrix
 from heatsight.problems.solvers.bdf2 import time_grid

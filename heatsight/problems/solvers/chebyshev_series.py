@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule, modal_response
+from heatsight.forms.schedules.schedule import Schedule, modal_response
 
 type Response = Callable[[Floats], Floats]
 """Decay rates [rate] -> amplitudes [..., rate] from rest under a unit load."""

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.problems.fem.cell_matrices import (
     CellAssembler,
     FieldKind,

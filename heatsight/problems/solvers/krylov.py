@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule, modal_response
+from heatsight.forms.schedules.schedule import Schedule, modal_response
 from heatsight.parallel import reduced
 from heatsight.problems.fem.space import Matrix
 from heatsight.problems.fem.system import System

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from heatsight.arrays import Floats, Indices
 from heatsight.forms.jit import compiled
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.forms.symbols import Symbols
 from heatsight.meshes.named import Filling
 from heatsight.meshes.sizing import Sizing

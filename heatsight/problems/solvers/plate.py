@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 
 EMPTY = 1e-7
 """The ratio of conductivity and of heat capacity that stands for empty space."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from heatsight.arrays import Floats
 from heatsight.errors import SolveError
-from heatsight.forms.schedules.kinds import Schedule, modal_response
+from heatsight.forms.schedules.schedule import Schedule, modal_response
 from heatsight.problems.fem.space import Matrix
 from heatsight.problems.fem.system import System
 from heatsight.problems.solvers.krylov_basis import KrylovBasis, Perturbation, shifts_for

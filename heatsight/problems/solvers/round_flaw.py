@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, special
 
 from heatsight.arrays import Floats
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.problems.solvers.chebyshev_series import Expansion, response_to, shortest_expansion
 from heatsight.problems.solvers.plate import EMPTY, Plate, RoundFlaw
 from heatsight.problems.solvers.spectral_elements import (

@@ -13,7 +13,7 @@ from heatsight.problems.studies.expansion import first_order
 from heatsight.problems.studies.settings import Study
 
 
-def slopes(
+def sensitivities(
     cases: Cases, column: str | None, own: Mapping[str, Any], size: Callable[[int, str], float]
 ) -> Any:
     """`size(case, path)` is the change of a number that counts as 100 %."""
@@ -38,7 +38,7 @@ def slopes(
             change = slope * size(int(centre["case"]), path)
             rows[path] = centre[path], slope, change / centre[column] if centre[column] else np.nan
     if not rows:
-        raise InputError("slopes need cases that differ in one number alone: a grid, or `around`")
+        raise InputError("derivatives need cases that differ in one number: a grid, or `around`")
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=["at", "slope", "relative"])
     return frame.sort_values("relative", key=abs, ascending=False)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from heatsight.errors import InputError, located, warn
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.limits import check_limit
 from heatsight.problems.elements import ElementSimulation
 from heatsight.problems.fem.sampling import Sensors
@@ -50,13 +50,14 @@ class Reciprocal:
             return StudySensors(Sensors(tuple(model.probes)))
         if model.camera.viewpoint:  # which pixel is over a flaw is known only square on
             raise NotReciprocal
-        face, fixed = (
-            Face(mesh_group.mesh_cache.rough, model.camera.face),
-            self.background.sources.values(),
-        )
+        face = Face(mesh_group.mesh_cache.rough, model.camera.face)
         flaws = [(s.heat.points, s.heat.power) for s in self.shapes if s.heat is not None]
-        outlines = (source.outline(model.specimen) for source in fixed)
-        flaws += [(points, np.ones(len(points))) for points in outlines if points is not None]
+        others = (shape.source for shape in self.shapes if shape.heat is None)
+        for source in (*self.background.sources.values(), *others):
+            if (points := source.outline(model.specimen)) is not None:
+                flaws.append((points, np.ones(len(points))))
+            elif source.is_defect:  # it may show in any pixel
+                raise NotReciprocal
         if not flaws:
             raise NotReciprocal
         watched = np.unique([pixel_over(*flaw, face, model.camera) for flaw in flaws])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heatsight.arrays import Floats, Indices
-from heatsight.forms.schedules.kinds import Schedule, modal_response
+from heatsight.forms.schedules.schedule import Schedule, modal_response
 from heatsight.problems.fem.space import Sampler
 from heatsight.problems.fem.system import System
 from heatsight.problems.model import Model

@@ -68,7 +68,7 @@ class StudyResult(Displayed):
         return answers.detectable(self._cases(where), size, pod)
 
     def sensitivities(self, column: str | None = None, where: Where = None) -> Any:
-        """A DataFrame of slopes by each path, at the case nearest the model's own values."""
+        """A DataFrame of derivatives by each path, at the case nearest the model's own values."""
         own = {path: self._model.value(_number_at(self._model, path)) for path in self.varied}
 
         def sizes(number: int, path: str) -> float:
@@ -76,7 +76,7 @@ class StudyResult(Displayed):
             value = model.value(path := _number_at(model, path))
             return typical_size(model, path) if isinstance(value, float) else abs(value)
 
-        return importance.slopes(self._cases(where), column, own, sizes)
+        return importance.sensitivities(self._cases(where), column, own, sizes)
 
     def sobol_indices(self, column: str | None = None, where: Where = None) -> Any:
         """A DataFrame of each path's share of the variance: alone, and with its interactions."""

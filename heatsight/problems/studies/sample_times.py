@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatsight.arrays import Floats, Indices, Mask
-from heatsight.forms.schedules.kinds import Polyline, Schedule, Sine
+from heatsight.forms.schedules.kinds import Polyline, Sine
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.problems.model import Model, output_times, schedules
 from heatsight.problems.studies.curves import Samples, smooth
 from heatsight.problems.timeline import ROUNDING, Timeline, shortest_time

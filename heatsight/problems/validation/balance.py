@@ -8,7 +8,7 @@ from heatsight.arrays import Floats
 from heatsight.forms.flux import Flux
 from heatsight.forms.interfaces import Contact
 from heatsight.forms.item import Item, schedules_of
-from heatsight.forms.schedules.kinds import Schedule
+from heatsight.forms.schedules.schedule import Schedule
 from heatsight.forms.sources import Source
 from heatsight.problems.model import Model
 

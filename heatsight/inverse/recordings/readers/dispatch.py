@@ -16,6 +16,7 @@ from heatsight.inverse.recordings.preparation.radiometry import with_emissivity
 from heatsight.inverse.recordings.readers.base import Reader, Reading, RecordingFile, naming
 from heatsight.inverse.recordings.readers.folders import frame_files, frame_times
 from heatsight.inverse.recordings.readers.refusals import refuse_unreadable
+from heatsight.spec import takes_keys_of
 
 
 def read(path: str | PathLike[str], **keys: Any) -> Table | Film:
@@ -23,6 +24,7 @@ def read(path: str | PathLike[str], **keys: Any) -> Table | Film:
     return _read(path, Reading(**keys), None)
 
 
+@takes_keys_of(Reading)
 def read_table(path: str | PathLike[str], **keys: Any) -> Table:
     """The table in a text file, a workbook or a .tdms file.
 
@@ -48,6 +50,7 @@ def read_table(path: str | PathLike[str], **keys: Any) -> Table:
     return cast(Table, _read(path, Reading(**keys), "table"))
 
 
+@takes_keys_of(Reading)
 def read_film(path: str | PathLike[str], **keys: Any) -> Film:
     """The film in a file, or in a folder or glob of frames. Frames are read as they are needed.
 
