@@ -241,7 +241,8 @@ def _finished(rough: Objective, point: Iterate, fit: Fit, tighter: float) -> Est
         if not simplex or step < _SIMPLEX_SETTLED:
             break
     fine = replace(fine, weights=rough.weights)
-    if _is_cheap(fine):  # it is refined instead: an effect that is faint at x may grow further on
+    # An effect that is faint at x may grow further on. Only in 3-D is it too dear to find that out.
+    if _is_cheap(fine) and all(trial.base.specimen.dimension < 3 for trial in fine.trials):
         point, real = fine.at(x, True), np.ones(len(x), dtype=bool)
     else:
         point, real = _without_artefacts(rough, fine, x, gap)

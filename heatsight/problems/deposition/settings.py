@@ -38,7 +38,8 @@ class Deposition(Spec):
     bonding_temperature : str, optional
         A joint is cold if the material under a new bead is below it, such as "125 degC".
     slump_temperature : str, optional
-        The part slumps if more than `soft_layers` layers are above it when the next one lands, in °C.
+        The part slumps if more than `soft_layers` layers are above it when the next one lands.
+        Such as "100 degC".
     soft_layers : int
         See `slump_temperature`.
     """
