@@ -328,7 +328,6 @@ class MeshSizing:
             for name in (contact.on or ()) if contact.heats else ():
                 demand(name, named.interfaces[name])
         driven = any(map(self._drives, self.model.boundaries.values())) or not self._outlines
-        end = 0.0 if self.times is None else float(self.times[-1])
         for name, boundary in self.model.boundaries.items():
             with located("boundaries", name):
                 facets = named.facets(boundary.on, boundary.excluding)

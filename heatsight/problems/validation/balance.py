@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.forms.flux import Flux
+from heatsight.forms.boundaries import Boundary
 from heatsight.forms.interfaces import Contact
 from heatsight.forms.item import Item, schedules_of
 from heatsight.forms.schedules.schedule import Schedule
@@ -50,6 +50,9 @@ def _stays_off(schedule: Schedule, end: float) -> bool:
 
 
 def _is_meant_to_heat(item: Item) -> bool:
-    is_input = item.heats if isinstance(item, Contact) else isinstance(item, Source | Flux)
+    if isinstance(item, Boundary):
+        is_input = item.surroundings() is None
+    else:
+        is_input = item.heats if isinstance(item, Contact) else isinstance(item, Source)
     strengths = (value for key, value in item if key.startswith(_STRENGTHS))
     return is_input and not any(isinstance(v, int | float) and v == 0 for v in strengths)
