@@ -19,6 +19,7 @@ def progress(label: str, total: float | None = None, unit: str = "step") -> Any:
         total=total,
         unit=unit,
         unit_scale=isinstance(total, float),
+        bar_format="{desc}: {n} [{elapsed}]" if total is None else None,
         delay=_DELAY,
         leave=False,
         disable=None if MPI.COMM_WORLD.rank == 0 else True,

@@ -51,7 +51,7 @@ def refine[S: Simulation, T](
     The loop knows no engine: how to coarsen, refine and read a gap is the simulation's business.
     `frugal` is as in `Simulation.for_tolerance`.
     """
-    with progress("started", unit="pass") as bar:
+    with progress("pass") as bar:
         passes = _Passes(quantity, bar)
         try:
             return _refined(simulation.for_tolerance(tolerance, frugal), tolerance, passes)

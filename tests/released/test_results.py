@@ -48,6 +48,15 @@ def test_every_stored_field_comes_back(kind):
         assert_whole(tree, hs.load_result(FORMAT_1 / kind), arrays)
 
 
+def test_a_film_of_format_2_comes_from_its_own_file():
+    folder = FORMAT_1.with_name("format-2") / "film"
+    stored, result = json.loads((folder / "result.json").read_text()), hs.load_result(folder)
+    assert stored["format"] == 2
+    with np.load(folder / "result.npz") as arrays, np.load(folder / "film.npz") as film:
+        assert_whole(stored["result"], result, arrays)
+        np.testing.assert_array_equal(result.frames, film["frames"])
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_stored_result_saves_again_with_every_key_of_its_summary(kind, tmp_path):
     hs.save(hs.load_result(FORMAT_1 / kind), tmp_path)
