@@ -72,6 +72,8 @@ class Sizing:
     """Heights in a plate that need a level, each with the thickness of the cells beside it."""
     focus: tuple[float, float] = (-np.inf, np.inf)
     """The lowest and the highest place where heat enters or is read."""
+    evenly_heated: bool = True
+    """Whether the field would be about the same all over the plan, but for the flaws."""
     levels: tuple[float, ...] = ()
     """Those of another mesh, for the sweep to take as they are."""
     choices: Choices | None = field(default=None, compare=False)

@@ -37,7 +37,7 @@ _MOST_COMPARED = 2_000_000  # readings, beyond which passes are compared at some
 
 
 @dataclass(frozen=True)
-class Errors:
+class ErrorEstimates:
     readings: float
     """As a share of the peak change."""
     contrast: float | None
@@ -48,8 +48,8 @@ class Errors:
         scaled = (self.contrast or 0.0) * solver.tolerance / solver.contrast_tolerance
         return max(self.readings, scaled)
 
-    def times(self, share: float) -> "Errors":
-        return Errors(share * self.readings, self.contrast and share * self.contrast)
+    def times(self, share: float) -> "ErrorEstimates":
+        return ErrorEstimates(share * self.readings, self.contrast and share * self.contrast)
 
     def misses(self, model: Model, simulation: ElementSimulation) -> list[str]:
         """A warning for each tolerance that is missed."""
@@ -254,7 +254,7 @@ class Contrast:
             means.append(rises_at(solution.history.system.space.facet_means(points), self.times))
         return np.hstack([np.nan_to_num(gap[:, : len(sensors.probes)]), means[1] - means[0]])
 
-    def errors(self, coarse: ContrastPass, fine: ContrastPass) -> Errors:
+    def errors(self, coarse: ContrastPass, fine: ContrastPass) -> ErrorEstimates:
         """Of `fine`. Each is the less of two bounds: with the sound twins' help, and without."""
         solver, peak, unseen = self.model.solver, fine.solution.peak, fine.solution.own_error
         gap: Floats = fine.readings - coarse.readings
@@ -275,8 +275,8 @@ class Contrast:
                 error = _largest(readings_error(gap, fine.sound(1) - coarse.sound(1)))
                 of_readings = min(of_readings, float(error.max()) / peak + unseen)
         except InputError:  # as for a probe on the wall of a hole
-            return Errors(of_readings, None)
-        return Errors(of_readings, of_contrast)
+            return ErrorEstimates(of_readings, None)
+        return ErrorEstimates(of_readings, of_contrast)
 
 
 def _largest(values: Floats) -> Floats:

@@ -42,7 +42,7 @@ _DRAFT_TIME_TOLERANCE = 2e-3
 _DEAR = 35_000  # unknowns
 # The ways to refine a swept mesh, as powers of the change of scale. Rings at rims cost little.
 _WAYS = {"thickness_scale": 1, "plane_scale": 1, "rim_scale": 2}
-_EASE = 2.0
+_WIDER = 2.0  # times the cells at the rims of a dear mesh, at first
 _WORTH_A_PASS = 0.2  # of the gap
 
 
@@ -224,35 +224,35 @@ class ElementSimulation(Simulation):
             if ordinary and self._is_dear(degree, scale):
                 degree = 2
                 if self._is_dear(degree, scale):
-                    first = replace(self, sizing=self.sizing.varied(rim_scale=_EASE))
+                    first = replace(self, sizing=self.sizing.varied(rim_scale=_WIDER))
             return replace(
                 first, degree=degree, scale=scale, tolerance=tolerance, time_tolerance=tolerance
             )
         if not self._degree_is_fixed:
             large = expected_unknowns(self.sizing.rough, 3) > self._budget / 4
             degree = 2 if large and not self.model.specimen.refinable else degree + 1
-        first = self._eased(degree, scale) if tolerance > _DEGREE_2_SUITS else self
+        first = self._widened(degree, scale) if tolerance > _DEGREE_2_SUITS else self
         while self._mesh_is_free and scale < _COARSEST and not first._affordable(degree, scale):
             scale *= 1.5
         return replace(
             first, degree=degree, scale=scale, tolerance=tolerance, time_tolerance=tolerance / 2
         )
 
-    def _eased(self, degree: int, scale: float) -> Self:
+    def _widened(self, degree: int, scale: float) -> Self:
         """A dear mesh starts with wider cells, as `steered` finds out where that is too much."""
         specimen = self.model.specimen
         if not ((flaws := specimen.flaw_outlines().values()) and self._is_dear(degree, scale)):
             return self
-        eased = replace(self, sizing=self.sizing.varied(rim_scale=_EASE))
-        if not eased._is_dear(degree, scale):
-            return eased
-        own, plan = eased.sizing.sizing, np.ptp(specimen.bounds(), axis=0)[:-1].prod()
+        wider = replace(self, sizing=self.sizing.varied(rim_scale=_WIDER))
+        if not wider._is_dear(degree, scale):
+            return wider
+        own, plan = wider.sizing.sizing, np.ptp(specimen.bounds(), axis=0)[:-1].prod()
         if own.spots:  # they need their own grading, and lend it to the rims that they heat
-            return replace(self, sizing=self.sizing.varied(rim_scale=_EASE**3))
+            return replace(self, sizing=self.sizing.varied(rim_scale=_WIDER**3))
         # Where boxes fill the plan, no cell is far enough from a rim to grow too large.
         if sum(outline.widths.prod() for outline in flaws if outline.on_grid) > plan / 2:
-            return replace(self, sizing=eased.sizing.varied(growth=_EASE * own.growth))
-        return eased
+            return replace(self, sizing=wider.sizing.varied(growth=_WIDER * own.growth))
+        return wider
 
     def _first_guess(self, tolerance: float) -> tuple[int, float]:
         """The lowest degree and the scale that are likely to meet a tolerance."""

@@ -42,7 +42,7 @@ def settled(draft: Draft, surface: Indices, flat: Mask, balls: Mapping[int, floa
     return cells
 
 
-def eased(cells: Cells, among: Mask, least: float) -> Cells:
+def straightened(cells: Cells, among: Mask, least: float) -> Cells:
     """The last resort: cells that are less even than this give up some of their curve."""
     if cells.degree == 1 or cells.cell_type not in SIMPLICES:
         return cells

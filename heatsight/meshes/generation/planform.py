@@ -124,7 +124,7 @@ class Planform:
         """If compact flaws that stand apart are all that the cells have to follow."""
         window, flaws = self._paved_window(sizing), self._flaws
         asked = sizing.spots or any(self.demands.values()) or self._crossings(window)
-        if asked or self.periodic or np.isfinite(sizing.largest):
+        if asked or self.periodic or np.isfinite(sizing.largest) or not sizing.evenly_heated:
             return None
         grids = polar_grids(window, flaws, sizing)
         return None if grids is None else self._finished(grids, flaws, sizing)

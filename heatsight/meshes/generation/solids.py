@@ -10,7 +10,7 @@ import numpy as np
 from heatsight.arrays import Indices, Mask
 from heatsight.errors import InputError, warn
 from heatsight.meshes.generation import session as gm
-from heatsight.meshes.generation.bending import eased, settled
+from heatsight.meshes.generation.bending import settled, straightened
 from heatsight.meshes.generation.cells import (
     Cells,
     check_cells,
@@ -115,7 +115,7 @@ def mesh_shape(
             else:
                 draft, filled = meshed.draft, meshed.draft.region != EMPTY
                 tangled = filled & (draft.cells.evenness() <= _TANGLED)
-                draft.cells = eased(draft.cells, filled, _TANGLED)
+                draft.cells = straightened(draft.cells, filled, _TANGLED)
                 best = min(meshed, best or meshed, key=lambda one: abs(volume_error(one)))
                 if abs(volume_error(meshed)) <= _VOLUME_ERROR:
                     # A sliver on a curved face can't be untangled, but seldom comes back.

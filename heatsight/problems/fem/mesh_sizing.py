@@ -50,6 +50,7 @@ _ACROSS_THICKNESS = 200, 50  # the same for the specimen: near a sensor, and tou
 _NEAR_SENSORS = 3, 20  # those within this multiple of the nearest's distance, and at most so many
 _STEADY_LAYERS = 8  # through the thickness, where a steady load enters
 _UNDER_BEAM = 0.4  # of the cells along its path: the field is steepest in depth
+_ROOM_DRIFT = 5.0  # K: beside a heater, air this near the start needs no thin layers of its own
 _VARIANTS_KEPT = 5
 
 
@@ -93,8 +94,15 @@ class MeshSizing:
             finer = min(finer, _STEP_IN_A_SOLID)
         layers = {face: finer * size for face, size in layers.items()}
         sheets, stretch = tuple(self._sheets.values()), tuple(self._stretch)
+        driven = self._driven_boxes()
         self.sizing = Sizing(
-            tuple(spots), layers, stretch, growth=finer, sheets=sheets, focus=self._focus()
+            spots=tuple(spots),
+            layers=layers,
+            stretch=stretch,
+            growth=finer,
+            sheets=sheets,
+            focus=self._focus(driven),
+            evenly_heated=self._is_evenly_heated(driven),
         )
         if graded == {self.rough.dimension - 1} and self._has_plain_plan:
             self.sizing = replace(self.sizing, plane_scale=_ALONG_A_FRONT)
@@ -292,15 +300,22 @@ class MeshSizing:
             reach = min(reach, self._layer(2))
         return float(low[2]), float(reach)
 
-    def _focus(self) -> tuple[float, float]:
+    def _driven_boxes(self) -> list[Floats]:
+        """Round the facets of each boundary that heats or cools the specimen."""
+        driven = filter(self._drives, self.model.boundaries.values())
+        return [self._box(self.rough.facets(b.on, b.excluding)) for b in driven]
+
+    def _is_evenly_heated(self, driven: list[Floats]) -> bool:
+        level = all(np.ptp(box[:, -1]) <= 1e-9 * np.ptp(self.rough.bounds) for box in driven)
+        return level and not functions_of_place(self.model)
+
+    def _focus(self, driven: list[Floats]) -> tuple[float, float]:
         """The span of heights of the sensors and the driven faces; all, if heat arises inside."""
         model = self.model
         inside = model.sources or any(contact.heats for contact in model.interfaces.values())
         if inside or not len(self._boxes):
             return -np.inf, np.inf
-        driven = filter(self._drives, model.boundaries.values())
-        boxes = [*self._boxes, *(self._box(self.rough.facets(b.on, b.excluding)) for b in driven)]
-        heights = np.array(boxes)[..., -1]
+        heights = np.array([*self._boxes, *driven])[..., -1]
         return float(heights.min()), float(heights.max())
 
     def _layer(self, axis: int) -> float:
@@ -370,7 +385,11 @@ class MeshSizing:
         at_rest = self.model.initial
         if self.times is None and not boundary.prescribes_temperature:
             at_rest = reference_temperature(self.model)
-        return not (isinstance(around, float) and around == at_rest)
+        if not (isinstance(around, float) and isinstance(at_rest, float)):
+            return True
+        has_heater = any(other.surroundings() is None for other in self.model.boundaries.values())
+        is_minor = has_heater and not boundary.prescribes_temperature
+        return abs(around - at_rest) > (_ROOM_DRIFT if is_minor else 0.0)
 
 
 def _surrounds(cloud: Floats, points: Floats) -> bool:

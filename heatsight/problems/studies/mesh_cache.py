@@ -74,8 +74,8 @@ class MeshCache(MeshSizing):
         asked = (spot for item in items for spot in item.spots(self.model.specimen, end))
         self.sizing = replace(self.sizing, spots=(*self.sizing.spots, *dict.fromkeys(asked)))
 
-    def refine_for_all(self, outlines: list[Floats], gaps: Floats, ease: float) -> None:
-        """Grade for many flaws, with their `gaps` [flaw, sensor], in cells `ease` times as big.
+    def refine_for_all(self, outlines: list[Floats], gaps: Floats, widening: float) -> None:
+        """Grade for many flaws, with their `gaps` [flaw, sensor], in cells `widening` times as big.
 
         Flaws about equally far from one sensor count as a single flaw that spans them all.
         """
@@ -89,12 +89,12 @@ class MeshCache(MeshSizing):
             spans[str(kind)] = np.vstack([outlines[some[least[some].argmin()]], ends])
         # The short delay of the nearest point flaw hangs on the cells between it and its sensor.
         points_only = [i for i, outline in enumerate(outlines) if len(outline) == 1]
-        if points_only and ease > 1:
+        if points_only and widening > 1:
             self.add_refinement({"nearest": outlines[min(points_only, key=least.__getitem__)]})
         own = self.sizing.spots
         self.add_refinement(spans)
-        eased = (s if s in own else replace(s, size=ease * s.size) for s in self.sizing.spots)
-        self.sizing = replace(self.sizing, spots=tuple(eased))
+        wider = (s if s in own else replace(s, size=widening * s.size) for s in self.sizing.spots)
+        self.sizing = replace(self.sizing, spots=tuple(wider))
 
 
 def _rounded(scale: float) -> float:

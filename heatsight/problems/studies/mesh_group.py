@@ -27,7 +27,7 @@ from heatsight.problems.studies.sources import Sources, source_paths
 from heatsight.problems.validation.balance import balance_warnings
 
 # On the cells at flaws: their spots overlap, and the field from a sensor is smooth at all of them.
-_EASE = 1.75
+_WIDER = 1.75
 _FINEST_SEARCH = 1 / 200  # of the thickness: the pitch at which the hottest point is looked for
 
 
@@ -113,7 +113,7 @@ class MeshGroup:
             gaps = np.minimum.reduceat(
                 np.concatenate(list(map(self.mesh_cache.gaps, parts))), starts
             )
-            self.mesh_cache.refine_for_all(outlines, gaps, _EASE if reciprocal else 1.0)
+            self.mesh_cache.refine_for_all(outlines, gaps, _WIDER if reciprocal else 1.0)
         self.mesh_cache.add_spots(shape.source for shape in shapes)
 
     def _first_cache(self) -> MeshCache:

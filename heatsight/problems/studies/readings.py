@@ -8,7 +8,7 @@ import numpy as np
 
 from heatsight.arrays import Floats, Indices, Mask
 from heatsight.problems.contrast import (
-    Errors,
+    ErrorEstimates,
     compared_times,
     error_from_gap,
     flaw_scales,
@@ -67,7 +67,9 @@ class CaseReadings:
         first = np.isfinite(readings).argmax(axis=1, keepdims=True)
         return np.asarray(readings - np.take_along_axis(readings, first, axis=1))
 
-    def passive_errors(self, coarse: "CaseReadings", threshold: float | None) -> Errors | None:
+    def passive_errors(
+        self, coarse: "CaseReadings", threshold: float | None
+    ) -> ErrorEstimates | None:
         """Of the curves and of the contrast, if the specimen itself has flaws."""
         own, other, times = self.passive, coarse.passive, self.sample_times
         if own is None or other is None or self.sound is None or coarse.sound is None:
@@ -96,7 +98,7 @@ class CaseReadings:
         if own.higher is not None and other.higher is not None:
             error = min(error, readings_error(of_contrast, apart(own.higher, other.higher)).max())
         contrast = np.abs(apart(self.readings[0, :, :seen], self.sound)).max(axis=0)
-        return Errors(
+        return ErrorEstimates(
             float(max(error, np.abs(on_grid).max(initial=0.0))) / peak,
             float((of_contrast / flaw_scales(contrast, own.flaws, peak)).max()),
         )

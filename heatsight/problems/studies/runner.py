@@ -9,7 +9,7 @@ import numpy as np
 from heatsight.arrays import Floats, Indices
 from heatsight.errors import InputError, SolveError, collected_warnings
 from heatsight.parallel import Comm
-from heatsight.problems.contrast import TIME_SHARE, Errors, flaws_seen, sensor_cells
+from heatsight.problems.contrast import TIME_SHARE, ErrorEstimates, flaws_seen, sensor_cells
 from heatsight.problems.elements import ElementSimulation
 from heatsight.problems.engines import simulation_of
 from heatsight.problems.fem.sampling import Sensors
@@ -145,7 +145,9 @@ class Runner:
                 return [np.full(len(cases.rows), 1.0) for cases in fine]  # a flaw left the mesh
             return [b.error(a, self.study.threshold) for a, b in zip(coarse, fine, strict=True)]
 
-        def passive_errors(coarse: list[CaseReadings], fine: list[CaseReadings]) -> Errors | None:
+        def passive_errors(
+            coarse: list[CaseReadings], fine: list[CaseReadings]
+        ) -> ErrorEstimates | None:
             both = coarse and fine
             return fine[0].passive_errors(coarse[0], self.study.threshold) if both else None
 
