@@ -75,7 +75,9 @@ def test_pixels_are_found_in_narrow_rings_that_bulge_out_of_their_boxes():
     assert Locator(named)(np.column_stack([rim, np.full(500, 5e-4)])).found.all()
 
 
-@pytest.mark.parametrize(("ambient", "polar"), [("20 degC", True), ("22 degC", True), ("0 degC", False)])
+@pytest.mark.parametrize(
+    ("ambient", "polar"), [("20 degC", True), ("22 degC", True), ("0 degC", False)]
+)
 def test_a_plate_that_is_cooled_at_its_sides_is_paved(ambient, polar):
     """Its field varies far from the flaws too, where polar cells are large."""
     hole = hs.Hole(at=(0.05, 0.05), diameter=0.01, depth=2e-3, face="bottom")
