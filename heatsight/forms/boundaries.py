@@ -215,10 +215,10 @@ class Radiation(Boundary):
             present = heights <= np.sort(heights)[max(count, 1) - 1]
             return enclosure.own(enclosure.shares(emissivity, present))
 
-        def grow(time: float) -> None:
+        def grow() -> None:
             share.assign(lowest(np.count_nonzero(heights <= bed + s.height.value)))
 
-        s.updates.append((share.expression, grow))
+        s.on_growth.append(grow)
         # The voxels' steps shade each other, which already takes their extra area away.
         return share.expression / s.weights.get("staircase", 1)
 

@@ -138,6 +138,8 @@ class Symbols:
     """The counts of a flaw's points, which a perturbed model keeps."""
     signals: list[tuple[Any, Schedule]] = field(default_factory=list)
     updates: list[tuple[Any, Callable[[float], None]]] = field(default_factory=list)
+    on_growth: list[Callable[[], None]] = field(default_factory=list)
+    """What follows `height`, which stays put within a step."""
 
     def __post_init__(self) -> None:
         self._floors: dict[int, float] = {}
@@ -178,6 +180,11 @@ class Symbols:
         clock = self.constant(0.0)
         self.updates.append((clock, clock.value.fill))
         return clock
+
+    def set_height(self, height: float) -> None:
+        self.height.value = height
+        for update in self.on_growth:
+            update()
 
     def set_time(self, time: float) -> None:
         for constant, schedule in self.signals:

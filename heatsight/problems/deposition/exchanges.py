@@ -127,7 +127,7 @@ class Surroundings:
             share = jet.share(self.layout.x[self.nodes, :-1], start, stop) if jet else 1.0
             if jet and not np.any(share):
                 continue
-            symbols.height.value = (
+            symbols.set_height(
                 build.nozzle_height(middle + jet.lead) if jet else build.height_at(middle)
             )
             symbols.set_time(middle)

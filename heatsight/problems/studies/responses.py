@@ -19,6 +19,7 @@ from heatsight.problems.studies.sample_times import SampleTimes
 _LOOSER = 4  # than in a run, where sensors, field and energy must all settle
 # At the end of its shifts' range a basis ripples, which can pass for an early peak.
 _BEYOND_SAMPLES = 10
+_RIPPLE_UNTIL, _FLAT = 2.5, 0.999  # times the first sample's delay, and the peak
 _JUDGED_GROUPS, _JUDGED_CASES = 5, 300  # by which a basis is grown
 
 
@@ -61,7 +62,22 @@ def responses(
     if not system.transient:
         return _steady(system, readers, loads, groups)
     shortest = min(group.sample_times.shortest for group in groups)
+    if system.space.named.dimension == 3:  # where the wider range takes half as many solves again
+        rises, floors = _transient(system, readers, loads, groups, tolerance, shortest)
+        if not any(map(_may_be_ripple, groups, rises)):
+            return rises, floors
     return _transient(system, readers, loads, groups, tolerance, shortest / _BEYOND_SAMPLES)
+
+
+def _may_be_ripple(group: LoadGroup, rises: Floats) -> bool:
+    """Whether a curve peaks just after a switch-off, and is hardly lower three samples on."""
+    times = group.sample_times
+    curves = np.abs(rises[:, times.searched])
+    top = curves.argmax(axis=1, keepdims=True)
+    delay, later = times.delay(times.samples.x[top]), np.minimum(top + 3, curves.shape[1] - 1)
+    peak, after = (np.take_along_axis(curves, index, axis=1) for index in (top, later))
+    is_early = (delay >= 0) & (delay < _RIPPLE_UNTIL * times.shortest)
+    return bool((is_early & (after > _FLAT * peak)).any())
 
 
 def _blank(groups: list[LoadGroup], readers: Sampler) -> list[Floats]:
