@@ -6,43 +6,47 @@ import sys
 import time
 from pathlib import Path
 
-SMALL, LARGE = 0.34, 0.093  # scales of the plan, for a hundred thousand unknowns and a million
+SMALL, LARGE = 0.29, 0.074  # scales of the plan, for a hundred thousand unknowns and a million
 
 
 def solve_once(plane_scale: float) -> None:
-    """The solves of a Krylov basis, whose number doesn't depend on the mesh: the first five."""
+    """The whole transient at degree 2, from the mesh to the probe's curve."""
     from mpi4py import MPI
 
     import heatsight as hs
+    from heatsight.problems.elements import ElementSimulation
     from heatsight.problems.fem.mesh_sizing import MeshSizing
     from heatsight.problems.fem.sampling import Sensors
     from heatsight.problems.solvers.linear import LinearSolver
 
     model = hs.load(Path(__file__).with_name("everyday") / "delamination-study.toml")
+    model = model.replace(camera=None, solver=hs.Solver(linear="iterative"))
     sizing = MeshSizing(model, model.time.outputs(), Sensors.of(model), MPI.COMM_WORLD)
-    space = sizing.varied(plane_scale=plane_scale).space(2)
-    start = time.perf_counter()
-    system = sizing.system(model, space)
-    matrix, load, counts = system.stiffness + 5.0 * system.mass, system.loads[1].vector, []
-    solver = LinearSolver(matrix, method="iterative", definite=True, accuracy=1e-6)
-    ready = time.perf_counter()
-    for _ in range(5):
-        load = system.mass @ solver.solve(load)
+    counts, solve = [], LinearSolver.solve
+
+    def counted(solver: LinearSolver, *arguments):
+        solution = solve(solver, *arguments)
         counts.append(solver.iterations)
-    if space.comm.rank == 0:
-        print(json.dumps([space.unknowns, max(counts), ready - start, time.perf_counter() - ready]))
+        return solution
+
+    LinearSolver.solve = counted
+    start = time.perf_counter()
+    solution = ElementSimulation.of(sizing.varied(plane_scale=plane_scale)).solve()
+    if MPI.COMM_WORLD.rank == 0:
+        seconds, last = time.perf_counter() - start, solution.readings[-1, 0]
+        print(json.dumps([solution.unknowns, len(counts), max(counts), seconds, last]))
 
 
 def measure(plane_scale: float, ranks: int = 1) -> tuple[int, float]:
     mpiexec = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks)] if ranks > 1 else []
     output = subprocess.check_output([*mpiexec, sys.executable, __file__, str(plane_scale)])
-    unknowns, iterations, assembly, solves = json.loads(output)
+    unknowns, solves, iterations, seconds, last = json.loads(output)
     print(
-        f"  {unknowns:>9,} unknowns, {ranks} rank(s): {iterations} iterations, "
-        f"assembly {assembly:.1f} s, five solves {solves:.1f} s",
+        f"  {unknowns:>9,} unknowns, {ranks} rank(s): {solves} solves of up to {iterations} "
+        f"iterations, {seconds:.1f} s, ending at {last:.5f} °C",
         flush=True,
     )
-    return iterations, assembly + solves
+    return iterations, seconds
 
 
 if __name__ == "__main__":

@@ -116,6 +116,11 @@ class Sizing:
         ]
         ends = np.unique(np.asarray(breaks, dtype=float))
         natural = min(natural, (ends[-1] - ends[0]) / 2)
+        # A point source or the track of a beam is less accurate on a grid line than mid-cell.
+        for low, high, size in sorted(needs[len(demands) :], key=lambda need: need[2]):
+            half = min(size * self.scale, self.largest) / 2
+            if high - low < half / 5 and size < natural and np.abs(ends - low).min() > 1.8 * half:
+                ends = np.union1d(ends, np.clip([low - half, low + half], ends[0], ends[-1]))
         lines = [ends[:1]]
         for start, stop in zip(ends[:-1], ends[1:], strict=True):  # noqa: RUF007
             lines.append(self._divide(start, stop, needs, natural)[1:])
