@@ -6,11 +6,11 @@ import sys
 import time
 from pathlib import Path
 
-SMALL, LARGE = 0.29, 0.074  # scales of the plan, for a hundred thousand unknowns and a million
+SMALL, LARGE = 0.26, 0.074  # scales of the plan, for a hundred thousand unknowns and a million
 
 
 def solve_once(plane_scale: float) -> None:
-    """The whole transient at degree 2, from the mesh to the probe's curve."""
+    """A whole run at degree 2, from the mesh to the probe's curve."""
     from mpi4py import MPI
 
     import heatsight as hs
@@ -20,7 +20,8 @@ def solve_once(plane_scale: float) -> None:
     from heatsight.problems.solvers.linear import LinearSolver
 
     model = hs.load(Path(__file__).with_name("everyday") / "delamination-study.toml")
-    model = model.replace(camera=None, solver=hs.Solver(linear="iterative"))
+    first_second = hs.Time(end=1, every=0.02)
+    model = model.replace(camera=None, time=first_second, solver=hs.Solver(linear="iterative"))
     sizing = MeshSizing(model, model.time.outputs(), Sensors.of(model), MPI.COMM_WORLD)
     counts, solve = [], LinearSolver.solve
 
