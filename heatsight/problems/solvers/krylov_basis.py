@@ -73,8 +73,8 @@ class KrylovBasis:
         self.size = 0
         self._rounds = 0
         self._rows = np.empty((2 + len(perturbations), 32, self.space.size))
-        self._stored = np.empty((32, self.space.size))
-        """M times each vector."""
+        # M times the first so many vectors. Only `left_side` and `extend` spend memory on it.
+        self._stored, self._stored_count = np.empty((32, self.space.size)), 0
         self.small_mass = np.empty((0, 0))
         self._next = [
             np.array([load, *(v.loads[i] for v in perturbations)]) for i, load in enumerate(loads)
@@ -113,7 +113,7 @@ class KrylovBasis:
 
     def left_side(self, slopes: Floats, coordinates: Floats) -> Floats:
         """M u' + K u for each row of the coordinates of u' and of u."""
-        total = (slopes - self.shifts[0] * coordinates) @ self._stored[: self.size]
+        total = (slopes - self.shifts[0] * coordinates) @ self._times_mass()
         total += coordinates @ self._rows[0, : self.size]
         return np.asarray(total)
 
@@ -139,16 +139,21 @@ class KrylovBasis:
         self.size += len(new)
         self._rows[0, old : self.size], self._rows[1, old : self.size] = image, new
         self.small_mass = np.pad(self.small_mass, (0, len(new)))
-        self._stored[old : self.size] = self.mass @ new
-        self.small_mass[old:] = dot(self._stored[old : self.size], self.vectors)
+        self.small_mass[old:] = dot(self._times_mass()[old:], self.vectors)
         self.small_mass[:, old:] = self.small_mass[old:].T.copy()
+
+    def _times_mass(self) -> Floats:
+        if (known := self._stored_count) < self.size:
+            self._stored[known : self.size] = self.mass @ self.vectors[known:]
+            self._stored_count = self.size
+        return self._stored[: self.size]
 
     def _reserve(self, size: int) -> None:
         if size > self._rows.shape[1]:
             rows = np.empty((len(self._rows), 2 * size, self.space.size))
             rows[:, : self.size] = self._rows[:, : self.size]
             stored = np.empty((2 * size, self.space.size))
-            stored[: self.size] = self._stored[: self.size]
+            stored[: self._stored_count] = self._stored[: self._stored_count]
             self._rows, self._stored = rows, stored
 
     def _add(self, new: Floats, derived: bool = False) -> None:
@@ -182,7 +187,7 @@ class KrylovBasis:
             if dot(derivative, derivative) > most * dot(vector, vector):
                 unstable.append(derivative.copy())
                 derivative[:] = 0
-        stored = self._stored[self.size - 1] = self.mass @ vector
+        stored = self.mass @ vector
         self.small_mass = np.pad(self.small_mass, (0, 1))
         self.small_mass[-1] = self.small_mass[:, -1] = dot(self.vectors, stored)
         pairs = zip(self.perturbations, derivatives, strict=True)
