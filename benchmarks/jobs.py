@@ -1,7 +1,7 @@
 """The everyday 3-D jobs at default settings, each in a process of its own, results written.
 
 `python benchmarks/jobs.py NAME...` runs some. With `--finer`, those without a known answer are
-also solved more finely, which takes several times as long and up to 8 GB.
+also solved more finely, which takes several times as long and up to 11 GB.
 """
 
 import importlib.util
@@ -25,7 +25,7 @@ from heatsight.problems.fem.sampling import Sensors
 from heatsight.problems.model import output_times
 
 EVERYDAY = Path(__file__).with_name("everyday")
-FINER = {"solver.tolerance": 1e-3, "solver.contrast_tolerance": 5e-3}
+FINER = {"solver.degree": 4, "solver.estimate": False, "solver.tolerance": 1e-3}
 HOLES = np.loadtxt(EVERYDAY / "calibration-plate.csv", delimiter=",", skiprows=1)
 
 

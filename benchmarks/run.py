@@ -10,6 +10,7 @@ from pathlib import Path
 NAMES = [
     "forward",
     "jobs",
+    "random_plates",
     "laminate",
     "adjoint",
     "studies",

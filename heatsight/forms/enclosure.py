@@ -56,6 +56,14 @@ class Enclosure:
         reflected = self._with_reflections(direct, there * (1 - self._by_element(emissivity)))
         return np.asarray(np.clip(self._by_facet(reflected), 0, 1))
 
+    def opposed(self) -> Floats:
+        """Of each facet's view, the share that is filled by facets which face the other way."""
+        normals = np.repeat(self.surface.normals, self.areas.shape[1], axis=0)
+        pairs = self.view_factors.tocoo()
+        is_opposed = (normals[pairs.row] * normals[pairs.col]).sum(axis=1) < -0.5
+        seen = np.bincount(pairs.row[is_opposed], pairs.data[is_opposed], len(normals))
+        return self._by_facet(seen.astype(float))
+
     def exchange(self, emissivity: Floats, black: Floats) -> Floats:
         """The flux that each facet gains because those it sees are not at its own temperature.
 
