@@ -106,7 +106,7 @@ def measure(folder, shape):
     gigabytes = int(status.partition("VmHWM:")[2].split()[0]) / 2**20
     print(
         f"{shape[0]} × {shape[1]} pixels: {len(result.indications)} indications, listed after "
-        f"{listed[0] - start:.0f} s; with field and report {time.perf_counter() - start:.0f} s "
+        f"{listed[0] - start:.1f} s; with field and report {time.perf_counter() - start:.0f} s "
         f"({time.process_time():.0f} s of CPU), in {gigabytes:.2f} GB",
         flush=True,
     )

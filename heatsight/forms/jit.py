@@ -9,13 +9,14 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from heatsight.arrays import Floats
@@ -75,6 +76,11 @@ def compiled_library(source: str) -> ctypes.CDLL:
                 raise SolveError(f"the C compiler failed on a kernel: {done.stderr.strip()}")
             mark.touch()
     return ctypes.CDLL(str(library))
+
+
+def call(function: Callable[..., object], *arguments: int | np.ndarray) -> None:
+    """Call a function of such a library with integers and contiguous arrays."""
+    function(*(a if isinstance(a, int) else ctypes.c_void_p(a.ctypes.data) for a in arguments))
 
 
 def _compiler() -> list[str]:

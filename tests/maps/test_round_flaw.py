@@ -9,7 +9,7 @@ from maps.campaign import RandomPlate, Truth
 import heatsight as hs
 from heatsight.inverse.maps.discs.kinds import DELAMINATION, HOLE
 from heatsight.inverse.maps.discs.local_plate import LocalPlates
-from heatsight.inverse.maps.discs.plate import RoundFlaw
+from heatsight.inverse.maps.discs.plate import FaceLoad, Plate, RoundFlaw
 from heatsight.inverse.maps.discs.round_flaw import RadialProfile, RoundFlawSolver
 
 
@@ -91,3 +91,13 @@ def test_the_plate_under_a_point_has_the_layers_and_the_losses_there():
     assert (coated.through.tolist(), bare.lateral.tolist()) == ([1, 10], [14])
     assert coated.losses == pytest.approx((4 * 0.9 * 5.670374e-8 * 323.15**3, 7), rel=1e-4)
     assert coated.loads[0].back == pytest.approx(-7 * 40)
+
+
+@pytest.mark.parametrize("times", [None, np.geomspace(0.01, 15, 9)[:, None]])
+def test_a_contrast_is_smooth_enough_for_finite_differences(times):
+    load = FaceLoad(None, 1e3, 0.0)
+    plate = Plate(*map(np.array, ([0, 3e-3], [3.0], [0.6], [1.5e6])), (10, 10), (load,))
+    solver = RoundFlawSolver(times, (None,), 0.01)
+    flaws = [RoundFlaw(3e-3 * s, 1e-3 * s, resistance=2e-3) for s in 1 + 1e-7 * np.arange(9)]
+    values = [solver.contrast(plate, flaw).values[0, -1] for flaw in flaws]
+    assert np.diff(values, 2).std() < 1e-6 * abs(values[0])  # a fit's steps are 1e-4

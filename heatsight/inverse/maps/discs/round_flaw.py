@@ -1,4 +1,4 @@
-"""The contrast of one round flaw in a wide, layered plate, in a few milliseconds.
+"""The contrast of one round flaw in a wide, layered plate, in a millisecond.
 
 Sizing a flaw takes hundreds of axisymmetric solves, each with another mesh. So this is the heat
 equation on a tensor product of spectral elements in r and z, whose matrices are Kronecker products
@@ -9,14 +9,16 @@ strip.
 
 import copy
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from heatsight.arrays import Floats
 from heatsight.forms.schedules.schedule import Schedule
-from heatsight.inverse.maps.discs.plate import EMPTY, Plate, RoundFlaw
+from heatsight.inverse.maps.discs.modal import ModalSystem, RadialModes
+from heatsight.inverse.maps.discs.plate import Plate, RoundFlaw
 from heatsight.inverse.maps.discs.spectral_elements import (
     gauss,
     graded,
@@ -28,6 +30,8 @@ from heatsight.problems.solvers.chebyshev_series import Expansion, response_to, 
 
 _CONTACT = 1e3  # W/m²K; a face with more touches a solid, which a hole's floor doesn't
 _SERIES_TOLERANCE = 2e-4
+# A bonded joint's resistance, over that of all above it. Less would spoil derivatives by rounding.
+_BONDED = 1e-4
 _SPAN = 3000  # the longest time over the shortest that one series resolves
 
 
@@ -119,34 +123,15 @@ class RoundFlawSolver:
         return RadialProfile(edges, surface - surface[-1], plate.dimension)
 
     def _surface(self, plate: Plate, flaw: RoundFlaw, degree: int) -> tuple[Floats, Floats]:
-        radial = _Radial(plate, flaw, self.end, degree)
+        reach = flaw.depth * plate.stretch
+        radial = _radial(flaw.radius, reach, plate.spread(self.end), plate.dimension, degree)
         column = _Column(plate, flaw, degree)
-        size = column.size
-        # Lower bands of K + σM, with the nodes of each column together.
-        bands = np.zeros((degree * size + 1, len(radial.areas[0]), size))
-        mass = np.zeros(bands.shape[1:])
-        for zone in (0, 1):
-            area, lateral = radial.areas[zone], radial.stiffness[zone]
-            mass += np.outer(area, column.capacity[zone])
-            for offset in range(degree + 1):
-                bands[offset] += np.outer(area, column.stiffness[zone][offset])
-                bands[offset * size] += np.outer(lateral[offset], column.lateral[zone])
-        shift = self.expansion.shift
-        bands[0] += shift * mass
-        factor = linalg.cholesky_banded(
-            bands.reshape(len(bands), -1), True, True, check_finite=False
+        system = ModalSystem(
+            radial.modes, column.capacity, column.lateral, column.stiffness, self.expansion.shift
         )
-        surface = np.zeros((len(mass), next(iter(self._weights.values())).shape[1]))
+        surface = np.zeros((radial.areas.shape[1], next(iter(self._weights.values())).shape[1]))
         for schedule, load in self._loads(plate, flaw, radial, column):
-            last = before = np.zeros(mass.size)
-            iterates = np.empty((len(mass), self.expansion.terms))
-            for term in range(self.expansion.terms):
-                order = min(term, 2)
-                given = 2 * order * shift * mass.ravel() * last if term else load.ravel()
-                solved = linalg.lapack.dpbtrs(factor, given, lower=1)[0]
-                last, before = solved - order * last - before, last
-                iterates[:, term] = last[::size]
-            surface += iterates @ self._weights[schedule]
+            surface += system.surface_iterates(load, self.expansion.terms) @ self._weights[schedule]
         return radial.edges, surface
 
     def _loads(
@@ -170,21 +155,28 @@ class RoundFlawSolver:
 
 
 class _Radial:
-    """The mesh along r. Matrices are [zone, ...]: inside the flaw's radius, then outside."""
+    """The mesh along r. Matrices are [zone, ...]: inside the flaw's radius, then outside.
 
-    def __init__(self, plate: Plate, flaw: RoundFlaw, end: float | None, degree: int) -> None:
-        radius = flaw.radius
-        finest = 0.08 / (1 / radius + 1 / (flaw.depth * plate.stretch))
-        far = 6 * plate.spread(end) + 2 * flaw.depth * plate.stretch
+    Heat spreads by `reach` on its way down to the flaw, and by `spread` during the whole film.
+    """
+
+    def __init__(
+        self, radius: float, reach: float, spread: float, dimension: int, degree: int
+    ) -> None:
+        finest, far = 0.08 / (1 / radius + 1 / reach), 6 * spread + 2 * reach
         inside, outside = graded(radius, finest, 4), graded(far, finest, 6)
         self.edges = np.concatenate([[0.0], radius - inside[-2:0:-1], radius + outside])
-        self.turn = 2 * np.pi if plate.dimension == 3 else 2.0
+        self.turn = 2 * np.pi if dimension == 3 else 2.0
         widths = np.diff(self.edges)
         r = self.edges[:-1, None] + widths[:, None] * lobatto(degree)[0]
-        metric = r ** (plate.dimension - 2)
+        metric = r ** (dimension - 2)
         zones = [np.arange(len(widths)) < 4, np.arange(len(widths)) >= 4]
-        self.areas = [lumped_mass(widths, metric * zone[:, None]) for zone in zones]
-        self.stiffness = [stiffness_bands(widths, metric * zone[:, None]) for zone in zones]
+        self.areas = np.array([lumped_mass(widths, metric * zone[:, None]) for zone in zones])
+        stiffness = np.array([stiffness_bands(widths, metric * zone[:, None]) for zone in zones])
+        self.modes = RadialModes(self.areas, stiffness, 4 * degree)
+
+
+_radial = lru_cache(8)(_Radial)  # most of a flaw's numbers leave it as it is
 
 
 class _Column:
@@ -208,7 +200,7 @@ class _Column:
         )
         self.size = self.capacity.shape[-1]
         self.top = parts[0][1].shape[-1] - 1
-        bonded = EMPTY * plate.resistance_to(top)
+        bonded = _BONDED * plate.resistance_to(top)
         for zone, resistance in enumerate((flaw.resistance + bonded, bonded)):
             self.stiffness[zone, 0, self.top : self.top + 2] += 1 / resistance
             self.stiffness[zone, 1, self.top] -= 1 / resistance

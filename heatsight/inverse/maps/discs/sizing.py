@@ -107,7 +107,7 @@ class DiscFit:
         self._points = start.centre + away * (np.bincount(parts, distances) / sizes)[:, None]
         self._groups = groups[first]
         self._shares = np.bincount(parts, shares * scene.scales(plate, pixels))
-        self._matrix = lru_cache(2)(self._interpolation)
+        self._matrix, self._table = lru_cache(4)(self._interpolation), lru_cache(8)(self._at_radii)
         self.sound = self.residual(np.zeros((len(counts), len(modes) + 1)))
 
     def _interpolation(self, centre: tuple[float, ...], mirror: float) -> Floats:
@@ -120,12 +120,15 @@ class DiscFit:
         slots = self._groups[rows] * shape[1] + columns
         return np.bincount(slots, weights * self._shares[rows], np.prod(shape)).reshape(shape)
 
+    def _at_radii(self, profile: RadialProfile, blur: float) -> Floats:
+        background, contrast = self.scene.background, profile.at(self._radii, blur)
+        return np.column_stack([background.whitened(contrast), background.mean(contrast)])
+
     def contrast(self, find: Candidate) -> Floats:
         """[sector, bin] in units of the noise, with the mean as a last column."""
         assert find.profile is not None
-        background, contrast = self.scene.background, find.profile.at(self._radii, find.blur)
-        table = np.column_stack([background.whitened(contrast), background.mean(contrast)])
-        return np.asarray(self._matrix(tuple(find.centre), find.mirror) @ table)
+        matrix = self._matrix(tuple(find.centre), find.mirror)
+        return np.asarray(matrix @ self._table(find.profile, find.blur))
 
     def residual(self, contrast: Floats) -> Floats:
         expected, gains = self._expected + contrast[:, :-1], np.ones(len(contrast))
@@ -261,7 +264,7 @@ class DiscFit:
             if gain > _THICKER[1]:
                 best = inclusion
             elif gain > _THICKER[0] and not best.kind.ratios:
-                best = replace(inclusion, rivals=(replace(best, rivals=()), *best.rivals))
+                best = replace(best, rivals=(inclusion, *best.rivals))
         return best
 
     def _explains(self, find: Candidate) -> bool:
@@ -346,4 +349,4 @@ class FlawProblem:
         def slope(along: Floats) -> Floats:
             return finite_difference(lambda h: self.residual(x + h * along), _STEP, here, False)
 
-        return np.column_stack([slope(along) for along in np.eye(len(x))])
+        return np.array([slope(along) for along in np.eye(len(x))]).T

@@ -9,7 +9,7 @@ from heatsight.arrays import Floats, Indices
 
 def graded(length: float, finest: float, count: int) -> Floats:
     """Edges from 0 to `length` that grow geometrically from about `finest`."""
-    return np.asarray(finest * ((1 + length / finest) ** np.linspace(0, 1, count + 1) - 1))
+    return np.asarray(finest * ((1 + length / finest) ** (np.arange(count + 1) / count) - 1))
 
 
 def lumped_mass(widths: Floats, coefficient: Floats) -> Floats:

@@ -27,6 +27,7 @@ from heatsight.inverse.priors import penalty
 
 LEAST = 0.05
 """The range of the diffusion time's logarithm, below which the model's own errors can give it."""
+_MOST = float(np.log(9))  # of that logarithm: a slab that is further off holds damage
 _THICKER = 1.5  # the most by which a wall may exceed the model's
 _CURVE_ERROR = 0.003  # of the sound curve: what a block may be off a slab in any case
 _UNLIKE = 0.25  # of its own contrast: a block that is further off every slab holds damage
@@ -71,7 +72,8 @@ def smooth_field(scene: Scene, always: bool, relative: bool) -> SmoothField | No
     like, times = _slabs(unknown.patch, width)
     filmed, found = blocks.counts(scene.background.valid) > 0, None
     # Heat also flows sideways, so a smooth field may be unlike a slab where it is most curved.
-    if always or _varies(ndimage.median_filter(times, 2 * round(width) + 1), filmed, width):
+    broad = ndimage.median_filter(times, 2 * round(width) + 1)
+    if always or (np.abs(broad[filmed]).max() < _MOST and _varies(broad, filmed, width)):
         found = _fitted(unknown, filmed, width, 1)
     if found is None and (always or _varies(times, like, width)):
         found = _fitted(unknown, like, width, 3)
@@ -110,7 +112,7 @@ def nearest_slabs(patch: ColumnPatch, films: Floats) -> tuple[Floats, Floats]:
     """For whitened curves [..., bin]: the logarithm of how much sooner heat crosses the slab that
     is most like each than the usual one, and how far the curve is from that slab's."""
     background, own = patch.scene.background, patch.one_column()
-    tried = np.linspace(-np.log(9), np.log(9), 221)
+    tried = np.linspace(-_MOST, _MOST, 221)
     contrasts = patch.wide_responses([patch.one_column(ratio=own.ratio * np.exp(s)) for s in tried])
     slabs = background.typical_curve() + background.whitened(contrasts)
     along = np.abs(films @ (slabs / np.linalg.norm(slabs, axis=1, keepdims=True)).T)

@@ -97,7 +97,7 @@ class Background:
     def expected(self, sensors: Indices | slice = slice(None)) -> Floats:
         """The temperatures that the gain multiplies."""
         sound = self.sound if len(self.sound) == 1 else self.sound[sensors]
-        return np.asarray(self.contrast[sensors] + sound + self.correction)
+        return np.asarray(self.contrast[sensors] + (sound + self.correction))
 
     def typical_curve(self) -> Floats:
         """[bin]: the sound curve that most sensors see."""
@@ -218,9 +218,9 @@ class Background:
         for kind in np.unique(kinds[areas]).tolist():
             own = np.flatnonzero(areas & (kinds == kind))
             some = slice(None, None, len(own) // 5000 + 1)
-            apart = self.residual[own] - shares[own, None] * np.median(
-                self.residual[own[some]], axis=0
-            )
+            usual = np.median(self.residual[own[some]], axis=0)
+            apart = self.residual.take(own, axis=0)
+            apart -= np.outer(shares[own], usual)
             energies = _dots(apart, apart)
             limit = max(
                 special.chdtri(len(self.weights), 1e-4), 3 * float(np.median(energies[some]))
@@ -230,8 +230,9 @@ class Background:
 
     def _fit_levels(self, quiet: Mask) -> None:
         gain = self.gain[quiet].astype(float)
-        left = self.residual[quiet] + self.patterns[quiet] @ self.levels
-        left = left + np.outer(gain, self.correction)
+        before = np.column_stack([gain, self.patterns[quiet]])
+        left = before @ np.vstack([self.correction, self.levels])
+        left += self.residual.compress(quiet, axis=0)
         self.patterns = self._patterns(quiet)
         columns = self.patterns[quiet].astype(float)
         if not self.free_gain:

@@ -1,10 +1,10 @@
 """How a film is lit, from its first frames, and how uneven heating spreads."""
 
 import numpy as np
-import scipy.fft
 
 from heatsight.arrays import Floats
 from heatsight.inverse.maps.film.background import Background, smooth_fit
+from heatsight.inverse.maps.film.spreading import diffused
 
 _EARLY = 0.02  # of the film's length: heat has then gone a seventh as deep as it will
 _FEWEST = 3  # bins, for a gain and an offset
@@ -36,14 +36,11 @@ def spreading(background: Background, gains: Floats, rise: Floats) -> list[Float
         return []
     used = background.valid.reshape(record.shape)
     lamp = smooth_fit(gains.reshape(record.shape), used)
-    rows, columns = (np.pi * np.arange(n) / n for n in record.shape)
-    rates = np.add.outer(
-        (rows * background.spreads[0]) ** 2, (columns * background.spreads[1]) ** 2
-    )
+    level = float(lamp.mean())  # which stays, and would only add rounding
+    uneven = (lamp - level).astype(np.float32)
     ages = np.maximum(record.times.mean(axis=1) - record.onset, 0) / record.times.max()
-    spectrum, tables = scipy.fft.dctn(lamp).astype(np.float32)[..., None], []
+    tables = []
     for share in _SPREADS:
-        decays = np.expm1(np.multiply.outer(-share * rates, ages, dtype=np.float32))
-        images = scipy.fft.idctn(spectrum * decays, axes=(0, 1)) * rise.astype(np.float32)
-        tables.append(background.whitened(images.reshape(-1, len(rise))))
+        images = diffused(uneven, background.spreads, share * ages) - uneven[..., None]
+        tables.append(background.whitened(images.reshape(-1, len(rise)) * rise.astype(np.float32)))
     return tables

@@ -26,7 +26,7 @@ class LampSpreading:
 
     def __init__(self, shape: tuple[int, int], spreads: Floats) -> None:
         self._shape, self.spreads = shape, spreads
-        self._rows, self._columns = map(_diffused, shape, spreads)
+        self._rows, self._columns = map(_polynomials, shape, spreads)
         self._correction = np.zeros((self._rows.shape[2], self._columns.shape[2]))
 
     def patterns(self, lamp: Floats) -> Floats:
@@ -54,8 +54,17 @@ class LampSpreading:
         self._correction /= max(np.abs(self._correction).max() / _MOTTLE, 1.0)
 
 
-def _diffused(count: int, spread: float) -> Floats:
+def diffused(image: Floats, spreads: Floats, ages: Floats) -> Floats:
+    """[row, column, age]: an image as it spreads between insulated edges.
+
+    At the age 1 heat has gone `spreads` rows and columns.
+    """
+    rates = [(np.pi * np.arange(n) / n * s) ** 2 for n, s in zip(image.shape, spreads, strict=True)]
+    decays = np.exp(np.multiply.outer(-np.add.outer(*rates), ages, dtype=image.dtype))
+    return np.asarray(scipy.fft.idctn(scipy.fft.dctn(image)[..., None] * decays, axes=(0, 1)))
+
+
+def _polynomials(count: int, spread: float) -> Floats:
     """[age, pixel, order]: Legendre's polynomials along one axis, first as they start."""
     table = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), min(_DEGREE, count - 1))
-    decays = np.exp(-np.outer([0, *_SHARES], (np.pi * np.arange(count) / count * spread) ** 2))
-    return np.asarray(scipy.fft.idct(scipy.fft.dct(table, axis=0) * decays[..., None], axis=1))
+    return np.moveaxis(diffused(table, np.array([spread, 0.0]), np.array([0, *_SHARES])), 2, 0)

@@ -7,13 +7,13 @@ surface's own: a mark that absorbs more, a foil, or the lamp's reflection.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from scipy import ndimage
 
 from heatsight.arrays import Floats, Mask
 from heatsight.inverse.maps.discs.scene import Painted, Scene
 from heatsight.inverse.maps.film.background import smooth_fit
 from heatsight.inverse.maps.film.lamp import early_gains
+from heatsight.inverse.maps.film.spreading import diffused
 from heatsight.inverse.maps.statistics import MAD
 
 _DARK = 0.35  # of the lamp's own level: less than any paint or flaw leaves
@@ -206,16 +206,12 @@ def _halos(scene: Scene, area: Mask) -> Floats:
     """[halo, pixel, bin] in K: of heat that falls all over an area, or along its middle."""
     assert scene.record.times is not None
     ages = np.maximum(scene.record.times.mean(axis=1) - scene.record.onset, 0)
-    rows, columns = (np.pi * np.arange(n) / n for n in area.shape)
-    spreads = scene.background.spreads
-    decays = np.multiply.outer(
-        np.add.outer((rows * spreads[0]) ** 2, (columns * spreads[1]) ** 2), ages / ages[-1]
-    )
     inward = ndimage.distance_transform_edt(area)
-    spectra = [scipy.fft.dctn((inward / inward.max()) ** power)[..., None] for power in (1, 4)]
     images = [
-        scipy.fft.idctn(spectrum * np.exp(-share * decays), axes=(0, 1))
-        for spectrum in spectra
+        diffused(
+            (inward / inward.max()) ** power, scene.background.spreads, share * ages / ages[-1]
+        )
+        for power in (1, 4)
         for share in _SPREADS
     ]
     return np.asarray(np.reshape(images, (len(images), area.size, -1)) * scene.rise)

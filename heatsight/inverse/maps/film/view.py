@@ -100,6 +100,7 @@ class FilmView:
 
     def within(self, point: Floats, radius: float) -> tuple[Indices, Floats]:
         """The pixels within `radius` of a point, and their distances from it."""
-        pixels = self.indices(self.box(point, radius)).ravel()
-        distances = np.linalg.norm(self.points[pixels] - point, axis=1)
-        return pixels[distances <= radius], distances[distances <= radius]
+        box = self.box(point, radius)
+        squares = sum((self.grid[*box, axis] - at) ** 2 for axis, at in enumerate(point))
+        inside = (distances := np.sqrt(squares)) <= radius
+        return self.indices(box)[inside], distances[inside]

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from heatsight.arrays import Floats
-from heatsight.forms.jit import compiled_library
+from heatsight.forms.jit import call, compiled_library
 
 CAPACITY, ACROSS, ALONG, DOWN, LOSS = range(5)
 """The coefficients: a cell's heat capacity, its conductances to the next row, column and layer,
@@ -42,11 +42,6 @@ def _library(dtype: np.dtype[Any]) -> ctypes.CDLL:
     )
 
 
-def _call(name: str, dtype: np.dtype[Any], *arguments: Any) -> None:
-    given = [a if isinstance(a, int) else ctypes.c_void_p(a.ctypes.data) for a in arguments]
-    getattr(_library(dtype), name)(*given)
-
-
 class ColumnMarch:
     """The temperatures from rest, over steps `durations` with the loads' `amounts` [step, load]."""
 
@@ -61,7 +56,7 @@ class ColumnMarch:
         self.states[0] = 0
         box = np.array(shape, np.intc), coefficients, len(loads), loads
         self._arguments = (*box, len(durations), durations, amounts, self.states)
-        _call("march", dtype, *self._arguments, self._work)
+        call(_library(dtype).march, *self._arguments, self._work)
 
     def gradient(self, weights: Floats, by_all: bool) -> ColumnCells:
         """Of the sum of `weights` [step, row, 2, column] times the top two layers after each step.
@@ -72,5 +67,5 @@ class ColumnMarch:
         found = ColumnCells(np.zeros_like(cells.coefficients), np.zeros_like(cells.loads))
         weights = np.ascontiguousarray(weights, dtype)
         outputs = found.coefficients, found.loads, self._work
-        _call("march_back", dtype, *self._arguments, weights, int(by_all), *outputs)
+        call(_library(dtype).march_back, *self._arguments, weights, int(by_all), *outputs)
         return found
