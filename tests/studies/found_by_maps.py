@@ -54,7 +54,7 @@ TESTS = {
         (1e-5, 1e-2),
     ),
 }
-TESTS["carbon, flash, clutter"] = TESTS["carbon, flash"]
+TESTS |= {f"{name}, clutter": TESTS[name] for name in ("carbon, flash", "PVC, long pulse")}
 CLUTTER, BLOTCH = 0.02, 0.004
 
 
@@ -62,19 +62,24 @@ def film_of(model, clutter=False):
     """Times, rises without noise, and their change with the conductivity of each quarter."""
     quiet = model.replace(camera=model.camera.replace(noise=0), time=model.time.replace(fields=1))
     run, slopes = hs.solve(quiet), []
+    thickness, material = model.specimen.size[2], model.materials["m"]
+    k = np.broadcast_to(material.conductivity, 3)
     for layer in range(4 if clutter else 0):
         layers = [
-            hs.Layer(thickness=0.001, material="own" if n == layer else "m") for n in range(4)
+            hs.Layer(thickness=thickness / 4, material="own" if n == layer else "m")
+            for n in range(4)
         ]
         column = quiet.replace(
             specimen=hs.Stack(layers=layers),
-            materials={"m": model.materials["m"], "own": model.materials["m"]},
+            materials={"m": material, "own": material},
             camera=None,
-            probes={"top": 0.004},
+            probes={"top": thickness},
         )
         low, high = (
-            hs.solve(column.with_values({"materials.own.conductivity.2": k})).probes["top"]
-            for k in (0.57, 0.63)
+            hs.solve(column.with_values({"materials.own.conductivity": tuple(share * k)})).probes[
+                "top"
+            ]
+            for share in (0.95, 1.05)
         )
         slopes.append((high - low)[:, None, None] / 0.1)
     return run.times, run.frames - 22, slopes

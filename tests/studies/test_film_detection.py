@@ -63,6 +63,14 @@ def test_clutter_is_stated_or_measured():
 
 
 @slow
+def test_a_wide_flaw_does_not_hide_in_the_clutter_that_it_adds_to():
+    """Under a clutter that holds it, this one scores 3 in these films, and 20 under the rest."""
+    case = found_by_maps.TESTS["PVC, long pulse"][0].with_values({GAP: 0.016})
+    film = found_by_maps.film_of(case, True)
+    assert all(found_by_maps.is_found(case, film, seed, 0.02) for seed in (0, 1, 6))
+
+
+@slow
 def test_maps_find_flaws_as_often_as_foretold():
     sizes, hits = found_by_maps.trials("carbon, flash", 300, 3)
     assert sizes[2] == pytest.approx(0.0021, rel=0.1)
@@ -139,3 +147,13 @@ def test_the_nearest_procedure_where_none_will_do():
 def test_a_search_that_makes_no_sense(values, limits, reason):
     with pytest.raises(hs.InputError, match=reason):
         hs.find_procedure(SHORT.with_values(values), **{"max_time": 20} | limits)
+
+
+def test_a_study_of_a_film_alone_is_meshed_as_a_run_is():
+    gap = hs.Delamination(at="20 mm", size="6 mm", depth="1 mm", gap="50 um")
+    block = hs.Block(size=("40 mm", "4 mm"), material="m", delaminations={"flaw": gap})
+    model = SHORT.replace(specimen=block, camera=hs.Camera(columns=40), solver={"shortcuts": False})
+    (row,) = hs.study(model, vary={"specimen.delaminations.flaw.depth": [1e-3]}).table.itertuples()
+    run = hs.solve(model)
+    assert row.camera_contrast_K == pytest.approx(run.contrasts.popitem()[1].values.max(), rel=5e-3)
+    assert row.error_estimate == pytest.approx(run.error_estimate, rel=0.1)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from heatsight.arrays import Floats, Indices, Mask
-from heatsight.inverse.maps.detection.filters import Clutter
+from heatsight.inverse.maps.detection.clutter import Clutter
 from heatsight.inverse.maps.detection.templates import Template, TemplateBank
 from heatsight.inverse.maps.discs.scene import Candidate, Scene
 

@@ -14,114 +14,15 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage, special
 
-from heatsight.arrays import Floats, Indices, Mask
-from heatsight.inverse.maps.detection.templates import WAVENUMBERS, Template, TemplateBank
-from heatsight.inverse.maps.film.view import FilmView
+from heatsight.arrays import Floats, Mask
+from heatsight.inverse.maps.detection.clutter import Clutter
+from heatsight.inverse.maps.detection.templates import Template
 
-_FIRST_BAND = 6  # cosines for each channel; every further band has twice as many
 _FEWEST_DEGREES = 12  # of freedom: below that, Student's tail is a guess too
 _OVERSAMPLING = 3  # of a template's bandwidth, by the lattice on which it is scored
 _OPPOSITE = 0.1  # the share of the false calls that goes to the rare flaws that conduct better
 _DRAWS = 1000  # which give a median score within 0.03
 _PEAKS = 30  # of each template in one scan
-
-
-class Cosines:
-    """A picture's cosines, sorted into cells of one band and one tabulated wavenumber.
-
-    Cosines mirror the picture at its edges, as an insulated edge does. Those that are uniform along
-    rows or columns have bands of their own, as cameras add noise to whole lines.
-    """
-
-    def __init__(self, view: FilmView, bank: TemplateBank) -> None:
-        self.bank, self.shape = bank, view.shape
-        self.angles = [np.pi * np.arange(n) / n for n in view.shape]
-        self.pitches = np.where(view.pitches > 0, view.pitches, np.inf)
-        k = np.hypot.outer(*(a / p for a, p in zip(self.angles, self.pitches, strict=True)))
-        table = np.rint(np.sqrt(k / bank.wavenumbers[-1]) * (WAVENUMBERS - 1)).astype(int)
-        family = np.zeros(view.shape, int)
-        family[0], family[:, 0] = 1, 2
-        bands, count = np.zeros(view.shape, int), 1  # band 0 is the uniform level, which is free
-        self.channels = bank.templates[0].spectrum.shape[1]
-        for number in range(3):
-            first = max(16, _FIRST_BAND * self.channels // (2 if number else 1))
-            members = np.flatnonzero((family == number) & (k > 0))
-            rank = np.argsort(np.argsort(k.flat[members], kind="stable"))
-            steps = np.log2(1 + rank / first).astype(int)
-            last = max(int(np.log2(1 + len(members) / first) - 0.5), 0)
-            bands.flat[members] = count + np.minimum(steps, last)
-            count = max(count, bands.max() + 1)
-        self.bands = bands
-        self.members = [np.flatnonzero(bands == band) for band in range(count)]
-        keys, cells, self.counts = np.unique(
-            bands * WAVENUMBERS + table, return_inverse=True, return_counts=True
-        )
-        self.cells: Indices = cells.reshape(view.shape)
-        shares = [np.where(np.arange(n) % 2, 0, np.where(np.arange(n), 2, 1)) for n in view.shape]
-        self.inner_counts = np.bincount(cells.ravel(), np.outer(*shares).ravel())
-        """`counts` for the picture's middle, where odd cosines vanish and no mirror image helps."""
-        self.cell_bands, self.cell_waves = np.divmod(keys, WAVENUMBERS)
-
-    def of(self, images: Floats) -> Floats:
-        """[row, column, channel]: the orthonormal transform of images [pixel, channel]."""
-        return np.asarray(
-            scipy.fft.dctn(images.reshape(*self.shape, -1), axes=(0, 1), norm="ortho")
-        )
-
-
-class Clutter:
-    """The covariance of the sound areas in each band; without `coefficients`, that of white noise.
-
-    It is a spiked covariance: eigenvalues within the Marchenko–Pastur edge count as noise. `share`
-    of the picture is sound, and the rest smooth. `stills` lets the gain's and the offset's images
-    count as channels too.
-    """
-
-    def __init__(
-        self,
-        cosines: Cosines,
-        coefficients: Floats | None = None,
-        share: float = 1.0,
-        stills: bool = False,
-    ) -> None:
-        self.cosines, self.stills, bands = cosines, stills, len(cosines.members)
-        self.coefficients, self.share = coefficients, share
-        used = cosines.channels if stills else cosines.bank.modes.shape[1]
-        self.whiteners = np.tile(np.eye(cosines.channels, used), (bands, 1, 1))
-        self.whiteners[0] = 0
-        self.measured = np.zeros((bands, used), bool)
-        self.samples = np.ones(bands)
-        if coefficients is None:
-            return
-        for band, members in list(enumerate(cosines.members))[1:]:
-            block = coefficients.reshape(-1, cosines.channels)[members, :used].astype(float)
-            self.samples[band] = samples = max(share * len(members), 1.0)
-            variances, axes = np.linalg.eigh(block.T @ block / samples)
-            # Two standard deviations beyond the edge, by Davidson and Szarek's bound.
-            self.measured[band] = variances > (1 + (np.sqrt(used) + 2) / np.sqrt(samples)) ** 2
-            spreads = np.sqrt(np.where(self.measured[band], variances, 1.0))
-            self.whiteners[band, :used] = axes / spreads
-
-    @property
-    def is_white(self) -> bool:
-        return not self.measured.any()
-
-    def filter(self, template: Template) -> Floats:
-        """[cell, mode]: a whitened template, whose squares add up to its signal-to-noise ratio."""
-        cosines = self.cosines
-        spectrum = template.spectrum[cosines.cell_waves] / np.sqrt(cosines.cells.size)
-        return np.asarray(np.einsum("cm,cmn->cn", spectrum, self.whiteners[cosines.cell_bands]))
-
-    def strength(self, template: Template) -> float:
-        """The score that a flaw of just this contrast would get from its own filter."""
-        return float(np.sqrt(self.cosines.counts @ (self.filter(template) ** 2).sum(axis=1)))
-
-    def whitened(self, coefficients: Floats) -> Floats:
-        flat = coefficients.reshape(-1, coefficients.shape[-1])
-        white = np.empty((len(flat), self.whiteners.shape[2]), flat.dtype)
-        for members, whitener in zip(self.cosines.members, self.whiteners, strict=True):
-            white[members] = flat[members] @ whitener.astype(flat.dtype)
-        return white.reshape(*self.cosines.shape, -1)
 
 
 @dataclass(frozen=True)
@@ -137,29 +38,42 @@ class Peak:
 class Detector:
     """The bank's filters under one clutter, with thresholds for `false_alarm` over `area`.
 
-    `area` is the share of the picture that is searched.
+    `area` is the share of the picture that is searched, and `templates` are by default all.
     """
 
-    def __init__(self, clutter: Clutter, false_alarm: float, area: float) -> None:
+    def __init__(
+        self,
+        clutter: Clutter,
+        false_alarm: float,
+        area: float,
+        templates: list[Template] | None = None,
+    ) -> None:
         self.clutter, self.cosines, self.bank = clutter, clutter.cosines, clutter.cosines.bank
         self.false_alarm, self.area = false_alarm, area
-        filters = np.array([clutter.filter(template) for template in self.bank.templates])
-        norms = np.sqrt((filters**2).sum(axis=2) @ self.cosines.counts)
-        self.filters = (filters / np.maximum(norms, 1e-300)[:, None, None]).astype(np.float32)
+        self.templates = templates or self.bank.templates
+        filters = np.array([clutter.filter(template) for template in self.templates])
+        norms = np.sqrt(np.einsum("tcm,tcm->tc", filters, filters) @ self.cosines.counts)
+        self.strengths: Floats = np.maximum(norms, 1e-300)
+        """[template]: each one's `Clutter.strength`."""
+        self.filters = (filters / self.strengths[:, None, None]).astype(np.float32)
         """[template, cell, mode], of unit norm."""
-        self._lattices = [self._lattice(f) for f in self.filters]
+        self._powers = np.einsum("tcm,tcm->tc", self.filters, self.filters).astype(float)
 
-    def _lattice(self, whitened: Floats) -> tuple[Floats, Floats]:
+    @cached_property
+    def _lattices(self) -> list[tuple[Floats, Floats]]:
+        return [self._lattice(power) for power in self._powers]
+
+    def _lattice(self, power: Floats) -> tuple[Floats, Floats]:
         """The filter's power along rows and along columns, up to the cosines that it needs."""
-        cosines, power = self.cosines, (whitened**2).sum(axis=1)
-        order = np.argsort(cosines.cell_waves, kind="stable")
-        last = np.searchsorted(np.cumsum((power * cosines.counts)[order])[:-1], 0.98)
-        highest = _OVERSAMPLING * cosines.bank.wavenumbers[cosines.cell_waves[order[last]]]
+        cosines = self.cosines
+        by_wave = np.bincount(cosines.cell_waves, power * cosines.counts)
+        last = np.searchsorted(np.cumsum(by_wave)[:-1], 0.98)
+        highest = _OVERSAMPLING * cosines.bank.wavenumbers[last]
         rows, columns = (
             min(scipy.fft.next_fast_len(int(np.searchsorted(a / p, highest)) + 1), len(a))
             for a, p in zip(cosines.angles, cosines.pitches, strict=True)
         )
-        image = power[cosines.cells[:rows, :columns]]
+        image = power.take(cosines.cells[:rows, :columns])
         return image.sum(axis=1), image.sum(axis=0)
 
     @cached_property
@@ -209,21 +123,18 @@ class Detector:
         clutter, bands = self.clutter, self.cosines.cell_bands
         assert clutter.coefficients is not None
         whitened, levels = clutter.whitened(clutter.coefficients), np.empty(len(self.filters))
-        channels = clutter.measured.sum(axis=1)
-        overfit = (
-            clutter.samples / np.maximum(clutter.samples - channels, clutter.samples / 3)
-        ) ** 2
-        for index, own in enumerate(self.filters):
+        for index in range(len(levels)):
             squares = self._spectrum(index, whitened).astype(float) ** 2
             degrees = max(
                 3 * clutter.share * squares.sum() ** 2 / (squares**2).sum(), _FEWEST_DEGREES
             )
             variance = squares.sum() / clutter.share
-            power = (own**2).sum(axis=1) * self.cosines.counts
-            measured = float((own**2 * clutter.measured[bands]).sum(axis=1) @ self.cosines.counts)
+            power = self._powers[index] * self.cosines.counts
+            # Beside the patterns that stand out lie weaker ones, and a filter seeks just those.
+            measured = float(power @ clutter.is_cluttered[bands])
             if variance > 1 + 3 * np.sqrt(2 / degrees):
                 measured = 1.0
-            variance = 1 + measured * (max(variance, 1.0) * (power @ overfit[bands]) - 1)
+            variance = 1 + measured * (max(variance, 1.0) * (power @ clutter.overfit[bands]) - 1)
             student = -special.stdtrit(degrees / max(measured, 1e-3) ** 2, special.ndtr(-u))
             levels[index] = student * np.sqrt(variance)
         return levels
@@ -241,24 +152,29 @@ class Detector:
         ]
         return sorted(found, key=lambda peak: -float(self.heights(np.array(peak.score))))
 
+    def highest(self, coefficients: Floats, area: Mask) -> float:
+        """The highest score in an area [row, column], over its threshold; 0 if none nears that."""
+        peaks = [peak for peak in self.peaks(coefficients) if area[peak.row, peak.column]]
+        shares = (p.score / self.thresholds[self.templates.index(p.template)] for p in peaks)
+        return float(max(shares, default=0.0))
+
     def _spectrum(self, index: int, whitened: Floats) -> Floats:
         """Of one template's scores, in the cosines that it needs."""
         part = tuple(slice(len(power)) for power in self._lattices[index])
-        own = self.filters[index][self.cosines.cells[part]]
+        own = self.filters[index].take(self.cosines.cells[part], axis=0)
         return np.asarray(np.einsum("rcm,rcm->rc", own, whitened[part]))
 
     def _scores(self, index: int, whitened: Floats) -> Floats:
         """Of one template, on its own lattice."""
         along_rows, along_columns = self._lattices[index]
-        spectrum = self._spectrum(index, whitened)
-        variances = np.outer(_variances(along_rows), _variances(along_columns)) / along_rows.sum()
-        return np.asarray(scipy.fft.idctn(spectrum, norm="ortho") / np.sqrt(variances))
+        scores = scipy.fft.idctn(self._spectrum(index, whitened), norm="ortho", overwrite_x=True)
+        scores /= np.sqrt(_variances(along_rows) / along_rows.sum()).astype(scores.dtype)[:, None]
+        scores /= np.sqrt(_variances(along_columns)).astype(scores.dtype)
+        return np.asarray(scores)
 
     def image(self, template: Template, coefficients: Floats) -> Floats:
         """[row, column]: one template's score at every pixel."""
-        scores = self._scores(
-            self.bank.templates.index(template), self.clutter.whitened(coefficients)
-        )
+        scores = self._scores(self.templates.index(template), self.clutter.whitened(coefficients))
         nearest = (
             np.arange(n) * m // n for n, m in zip(self.cosines.shape, scores.shape, strict=True)
         )
@@ -270,11 +186,11 @@ class Detector:
         heights = self.heights(scores)
         if heights.max() <= share * threshold:
             return
-        tops = (heights > share * threshold) & (heights == ndimage.maximum_filter(heights, 3))
+        tops = (heights > share * threshold) & (heights == _highest_around(heights))
         places = np.argwhere(tops)[np.argsort(-heights[tops])[:_PEAKS]]
         pixels = ((places + 0.5) * np.divide(self.cosines.shape, scores.shape)).astype(int)
         for place, (row, column) in zip(places, pixels.tolist(), strict=True):
-            yield Peak(self.bank.templates[index], row, column, float(scores[*place]), threshold)
+            yield Peak(self.templates[index], row, column, float(scores[*place]), threshold)
 
     def scores_at(self, whitened: Floats, pixel: tuple[int, int]) -> Floats:
         """[template]: the scores at one pixel."""
@@ -287,15 +203,15 @@ class Detector:
         squares = np.bincount(cells, wave.ravel() ** 2)
         sums = [np.bincount(cells, (wave * mode).ravel()) for mode in np.moveaxis(whitened, 2, 0)]
         total = np.column_stack(sums)
-        variances = (self.filters**2).sum(axis=2) @ squares
+        variances = self._powers @ squares
         return np.asarray(np.einsum("tcm,cm->t", self.filters, total) / np.sqrt(variances))
 
     def expected_scores(self, template: Template) -> Floats:
         """[template]: what a flaw would score, away from the edges."""
         counts = self.cosines.inner_counts
         weighted = self.clutter.filter(template) * counts[:, None]
-        norms = np.sqrt((self.filters**2).sum(axis=2) @ counts)
-        return np.asarray(self.filters.reshape(len(self.filters), -1) @ weighted.ravel() / norms)
+        flat = self.filters.reshape(len(self.filters), -1)
+        return np.asarray(flat @ weighted.ravel() / np.sqrt(self._powers @ counts))
 
     def forecast(self, template: Template) -> tuple[float, float]:
         """A flaw's best expected score, and the one at which it would be called half of the time.
@@ -319,6 +235,13 @@ class Detector:
         moved = np.random.default_rng(1).chisquare(axes, (_DRAWS, 1)) / (2 * self._level)
         draws = _draws(self._correlations, _DRAWS // 2)
         return np.asarray(np.vstack([draws, -draws]) + moved)
+
+
+def _highest_around(image: Floats) -> Floats:
+    """Of each pixel and its eight neighbours, five times as fast as a general filter."""
+    padded = np.pad(image, 1, "edge")
+    rows = np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1])
+    return np.asarray(np.maximum(np.maximum(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1]))
 
 
 def _variances(power: Floats) -> Floats:

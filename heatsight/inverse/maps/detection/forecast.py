@@ -5,6 +5,7 @@ scores a contrast instead of searching for one.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cache
 from typing import Self
@@ -35,9 +36,10 @@ _FEWEST_PIXELS, _FEWEST_BINS = 16, 3  # below which a map has no filters
 _LADDER = 1.25  # between the depths, and the radii, of the sources whose patterns are kept
 _LAYERS = 4
 _DRAWS = 5  # of the clutter: the thresholds that a map measures on one differ by a fifth
+_PLACES = (0.5, 0.5), (0.3, 0.3), (0.3, 0.7), (0.7, 0.3), (0.7, 0.7)  # as shares of the picture
 _ROUGH = (
-    "in a cluttered film, film_pod is only a guide: a flaw adds to the clutter that a map "
-    "measures, and may have to be twice as wide. Confirm it with a map of a part with known flaws"
+    "in clutter, film_pod is only a guide: the size that a map finds differs by a fifth or more "
+    "from part to part. Confirm it with a map of a part with known flaws"
 )
 _STEP = 0.02  # of a finite difference
 
@@ -63,8 +65,18 @@ class MapForecast:
         if heating:
             table = table.replace(unknown="source", schedule=heating[0])
         if study.sound_film is not None:
-            return [cls(_measured(sound.replace(map=table), study.sound_film))]
+            whole = cls(_measured(sound.replace(map=table), study.sound_film))
+            return [whole] if whole.search.plain.is_white else list(map(whole._judging, _PLACES))
         return [cls(scene) for scene in _planned(sound.replace(map=table), study)]
+
+    def _judging(self, place: tuple[float, float]) -> Self:
+        """With the clutter measured as a map does when it judges a flaw at a place: beside it."""
+        other, view, plate = copy(self), self.scene.view, self.scene.plate
+        assert plate is not None
+        point = view.filled_grid[*np.multiply(place, view.shape).astype(int)]
+        other.search, other._of_disc = copy(self.search), cache(other._disc)
+        other.search.measure(view.within(point, plate.spread(self.scene.solver.end))[0])
+        return other
 
     def of_rings(self, rings: Rings) -> tuple[float, float]:
         """The score and the limit."""

@@ -10,10 +10,13 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
+from scipy import ndimage
 
 from heatsight.arrays import Floats, Indices, Mask
+from heatsight.inverse.maps.detection.clutter import Clutter, Cosines
 from heatsight.inverse.maps.detection.echoes import Echoes
-from heatsight.inverse.maps.detection.filters import Clutter, Cosines, Detector, Peak, region
+from heatsight.inverse.maps.detection.filters import Detector, Peak, region
+from heatsight.inverse.maps.detection.hidden import hidden_peak
 from heatsight.inverse.maps.detection.templates import Template, TemplateBank
 from heatsight.inverse.maps.discs.scene import Candidate, Scene
 from heatsight.inverse.maps.discs.sizing import DiscFit
@@ -22,12 +25,15 @@ from heatsight.inverse.maps.statistics import MAD
 
 MOST_FINDS = 100
 _LOOK_AHEAD = 3  # doubtful peaks that are taken out before any is judged
+# Rounds of them that may fail. While a flaw counts as clutter, other peaks may be higher.
+_PATIENCE = 3
 _FAINTER = 0.8  # of the threshold: how little a flaw may score while it counts as clutter itself
 _CYCLE = 0.2  # of the first peak: lower ones wait for a background that is clear of it
 _GOOD = 0.25  # of a fit's own signal: the most that it leaves in its rings' means
 _SHAPELESS = 1.5  # of that signal: the most that it leaves at all, as a disc does of a long strip
 _ROUND = 0.15  # of its own signal: a fit that leaves more has parts beyond its disc
 _MOST_PARTS = 100
+_RIM = 2  # pixels
 _LEAST_SOUND = 0.4  # the share of the picture that the clutter is measured on, at least
 _WORST_CASE = 3  # how many times its usual size the bound on a field's error is
 _CLUTTERED = 1.5  # times the noise: from here on the gain's and the offset's images are channels
@@ -54,8 +60,9 @@ class FlawSearch:
         self._white = Detector(Clutter(self.cosines), false_alarm, float(background.valid.mean()))
         self.echoes = Echoes(scene, self.bank, self._white.clutter)
         self._tried: list[Peak] = []
+        rim = _RIM * view.pitch
         self._footprint = cache(
-            lambda centre, radius: view.within(np.array(centre), 1.25 * radius + 2 * view.pitch)[0]
+            lambda at, radius: view.within(np.array(at), 1.25 * radius + rim)[0]
         )
         self._white_pays, self._has_run = True, False
         self.measure()
@@ -73,9 +80,18 @@ class FlawSearch:
         while self._white_pays and self._try(self._white):
             if any(map(stops, self.scene.finds)):
                 return True
+        if self._white_pays and self.detector is not self._white:
+            # Clutter spoils a fit in white noise, so what failed there is still to be judged.
+            self._tried = []
+            while self._try_hidden():
+                pass
         self._white_pays = self.detector is self._white
-        while self.detector is not self._white and self._try(self.detector):
-            pass
+        failures = 0
+        while self.detector is not self._white and failures < _PATIENCE:
+            tried = len(self._tried)
+            if self._try(self.detector):
+                continue
+            failures = failures + 1 if len(self._tried) >= tried + _LOOK_AHEAD else _PATIENCE
         return False
 
     def refit(self, classify: bool = False, degree: int = 3) -> None:
@@ -146,9 +162,9 @@ class FlawSearch:
         shrunk = axes * (np.sqrt(np.maximum(values, 0)) - 1) @ axes.T
         return np.asarray(np.eye(len(modes)) + modes @ shrunk @ modes.T)
 
-    def _try(self, ranking: Detector) -> bool:
-        """Take out the highest peaks of one scan, and keep those that hold."""
-        scene, trials = self.scene, self._taken_out(ranking)
+    def _try(self, ranking: Detector, area: Mask | None = None) -> bool:
+        """Take out the highest peaks of one scan, or that of an area, and keep those that hold."""
+        scene, trials = self.scene, self._taken_out(ranking, area)
         while trials:
             self.measure()
             if not (
@@ -164,7 +180,20 @@ class FlawSearch:
                 self.measure()
         return False
 
-    def _taken_out(self, ranking: Detector) -> dict[Candidate, Peak]:
+    def _try_hidden(self) -> bool:
+        """Look for a flaw that passes for clutter, and scan without it in the clutter."""
+        finds = self.scene.finds
+        images = self._smoothed_over(finds, self._beside(finds))
+        if (area := hidden_peak(self.detector, images, self._sound)) is None:
+            return False
+        self.measure(np.flatnonzero(area))
+        if self._try(self.detector, area):
+            return True
+        self._tried = []
+        self.measure()
+        return False
+
+    def _taken_out(self, ranking: Detector, area: Mask | None) -> dict[Candidate, Peak]:
         scene, doubtful, trials = self.scene, 0, dict[Candidate, Peak]()
         in_white = ranking is self._white
         share = 1.0 if in_white else _FAINTER
@@ -177,6 +206,8 @@ class FlawSearch:
                 break
             if trials and abs(peak.score) < _CYCLE * abs(next(iter(trials.values())).score):
                 break
+            if area is not None and not area.reshape(scene.view.shape)[peak.row, peak.column]:
+                continue
             point = scene.view.grid[peak.row, peak.column]
             if not np.isfinite(point).all() or any(self._repeats(peak, old) for old in self._tried):
                 continue
@@ -208,7 +239,7 @@ class FlawSearch:
             pixels, magnitude = self.echoes.magnitude(find)
             errors[pixels] += 1.5 * magnitude
             errors += magnitude.sum() / len(errors)
-            if self._stops(find):
+            if self._stops(find) or area is not None:
                 break
         return trials
 
@@ -225,6 +256,9 @@ class FlawSearch:
             ranking.image(peak.template, self._coefficients()), (peak.row, peak.column)
         )
         touched[self.scene.view.within(point, peak.template.flaw.radius)[0]] = True
+        # Noise breaks up a faint arm, so this has a blurred rim as the footprints do.
+        image = touched.reshape(self.scene.view.shape)
+        touched = ndimage.maximum_filter(image, 2 * _RIM + 1).ravel()
         return next(
             (find for find in shapeless if touched[self.footprints(find.discs)].any()), None
         )
@@ -304,25 +338,32 @@ class FlawSearch:
         seen = view.filled_grid[view.nearest(find.centre)]  # a fit may wander out of the picture
         echo = self.echoes.bound(own, seen, self.echoes.errors(stronger), detector.clutter)
         whitened = detector.clutter.whitened(coefficients)
+        if not find.is_fitted:  # its peak was found while it counted as clutter, and may have moved
+            places.add(self._top_near(peak, detector.image(own, coefficients)))
         for place in places:
             scores = detector.scores_at(whitened, place)
-            beyond = detector.heights(scores) - detector.thresholds
-            if beyond[best := int(beyond.argmax())] > echo:
+            if (passing := detector.heights(scores) - detector.thresholds > echo).any():
                 return not detector.clutter.stills or self._is_no_mark(
-                    coefficients, place, best, scores[best]
+                    coefficients, place, scores * passing
                 )
         return False
 
-    def _is_no_mark(
-        self, coefficients: Floats, place: tuple[int, int], index: int, score: float
-    ) -> bool:
+    def _top_near(self, peak: Peak, scores: Floats) -> tuple[int, int]:
+        """The pixel under a peak's footprint where some scores are highest."""
+        view, radius = self.scene.view, peak.template.flaw.radius
+        near = self.footprints([(view.filled_grid[peak.row, peak.column], radius)])
+        return divmod(int(near[(peak.score * scores.flat[near]).argmax()]), view.shape[1])
+
+    def _is_no_mark(self, coefficients: Floats, place: tuple[int, int], scores: Floats) -> bool:
         """A mark on the surface changes a pixel's gain and offset, and nothing else."""
-        template, plain = self.bank.templates[index], Detector(self.plain, self.false_alarm, 1.0)
-        expected = (
-            abs(score) * self.plain.strength(template) / self.detector.clutter.strength(template)
-        )
-        own = np.sign(score) * plain.scores_at(self.plain.whitened(coefficients), place)[index]
-        return bool(own > max(_OWN_EVIDENCE, expected / 3))
+        index, expected = self._most_telling(scores)
+        own = self._plain_detector().scores_at(self.plain.whitened(coefficients), place)[index]
+        return bool(np.sign(scores[index]) * own > max(_OWN_EVIDENCE, expected / 3))
+
+    def _most_telling(self, scores: Floats) -> tuple[int, float]:
+        """The template whose score promises most without the stills, and how much that is."""
+        promised = np.abs(scores) * self._plain_detector().strengths / self.detector.strengths
+        return int(promised.argmax()), float(promised.max())
 
     def forecast(self, template: Template) -> tuple[float, float]:
         """A contrast's expected score, and the one that is called half of the time.
@@ -332,8 +373,10 @@ class FlawSearch:
         found = self.detector.forecast(template)
         if not self.detector.clutter.stills:
             return found
-        best = (self.detector.expected_scores(template) / self.detector.thresholds).argmax()
-        own = Detector(self.plain, self.false_alarm, 1.0).expected_scores(template)[best]
+        scores = self.detector.expected_scores(template)
+        shares = scores / self.detector.thresholds
+        best = self._most_telling(scores * (shares >= min(shares.max(), 1.0)))[0]
+        own = self._plain_detector().expected_scores(template)[best]
         return min(found, (float(own), _OWN_EVIDENCE), key=lambda pair: pair[0] - pair[1])
 
     def footprints(self, discs: list[tuple[Floats, float]]) -> Indices:
@@ -366,11 +409,14 @@ class FlawSearch:
         left = self.echoes.leftovers([f for f in finds if f.misfit > _ROUND / 4])
         return self._clear_of(left + self.scene.painted_errors() / _WORST_CASE)
 
-    def measure(self) -> None:
+    def measure(self, left_out: Indices | None = None) -> None:
         """Fit the background again, and measure the clutter on what is sound."""
         scene, background = self.scene, self.scene.background
         sound = self._clear_of(self.echoes.leftovers() + scene.painted_errors() / _WORST_CASE)
         sound[self._unsubtracted(scene.finds)] = False
+        if left_out is not None:
+            sound[left_out] = False
+        self._sound = sound
         background.update(sound)
         self.echoes.measure(sound)
         self._images = self.bank.images()
@@ -379,6 +425,7 @@ class FlawSearch:
         coefficients, share = self.cosines.of(self._smoothed_over([], sound)), float(sound.mean())
         clutter = self.plain = Clutter(self.cosines, coefficients, share)
         """The clutter in the modes alone."""
+        self._plain_detector = cache(partial(Detector, clutter, self.false_alarm, 1.0))
         self.detector = self._white
         if clutter.is_white:
             return
