@@ -197,8 +197,10 @@ class LaserLine(GaussianSpot):
             return [_spot_round(end[None], size, specimen, height) for end in (self.at, self.to)]
         count = min(math.ceil(self.length / (2 * _TAIL * self.radius)), _MOST_SPOTS)
         parts = map(np.array, pairwise(np.linspace(self.at, self.to, count + 1)))
-        # A line varies one way only, so it needs fewer cells than a spot does.
-        return [_spot_round(np.vstack([p, p + travel]), 2 * size, specimen, height) for p in parts]
+        # A moving line varies one way only, so it needs fewer cells than a spot does. One at rest
+        # lies in the middle of a cell, where an odd degree adds nothing and shows no error.
+        size *= 2 if travel.any() else 1
+        return [_spot_round(np.vstack([p, p + travel]), size, specimen, height) for p in parts]
 
     def followed(self, sizing: Sizing, specimen: Specimen, faces: tuple[str, ...]) -> Sizing:
         if (outline := self._outline(specimen)) is None:

@@ -130,11 +130,16 @@ class _Guess:
 
     def widen_rims(self, tolerance: float) -> None:
         """Start an expensive mesh with wider cells. Refinement finds out where that is too much."""
-        if not (self.traits.passive_flaws and self._is_expensive(EXPENSIVE)):
+        if not self._is_expensive(EXPENSIVE):
             return
         # The widening fades out between an ordinary tolerance and the one that the mesh suits.
         share = float(np.interp(np.log(tolerance), np.log([MESH_SUITS, ORDINARY]), [0, 1]))
+        before = self.unknowns()
         self.set(f"the mesh has over {EXPENSIVE:,} unknowns", rim_scale=_WIDER**share)
+        if not self.traits.passive_flaws:
+            if self.unknowns() >= before:  # it has no steps or pins either
+                self.sizes = replace(self.sizes, rim_scale=1.0)
+            return
         # So do the two further ones as the mesh ceases to be expensive.
         share *= float(np.interp(self.unknowns() / EXPENSIVE, [1.0, 1.5], [0, 1]))
         if share and self.mesh.flaw_over_spot > 1:

@@ -92,3 +92,21 @@ def test_impossible_pipes_name_the_argument(keys, path):
 def test_a_loss_through_the_wall_is_not_told_to_drop_its_depth():
     with pytest.raises(hs.InputError, match=r"losses\.a\.depth: must be less.*got 0\.02 m$"):
         hs.Pipe(**PLAIN, losses={"a": {"at": (0.1, 0), "diameter": 0.02, "depth": 0.02}})
+
+
+@pytest.mark.slow
+def test_a_flashed_composite_pipe_meets_its_tolerances_on_the_first_mesh():
+    """Fibres that left the levels of the cells would put false spots into the first frames."""
+    gap = hs.Delamination(at=(0.02, 0), depth=0.001, diameter=0.006)
+    shape = {"length": 0.04, "diameter": 0.03, "thickness": 0.003, "arc": "150 deg"}
+    carbon = hs.Material(conductivity=(3.8, 3.8, 0.7), density=1600, specific_heat=900)
+    model = hs.Model(
+        specimen=hs.Pipe(**shape, material="carbon", delaminations={"gap": gap}),
+        materials={"carbon": carbon},
+        boundaries={"flash": hs.Flux(on="top", fluence=1e4, schedule=hs.Pulse(duration=0.005))},
+        camera=hs.Camera(rows=48, columns=56),
+        initial="20 degC",
+        time=hs.Time(end=8, every=0.04),
+    )
+    result = hs.solve(model)
+    assert "refinement" not in result.plan and not result.warnings

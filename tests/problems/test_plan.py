@@ -197,6 +197,24 @@ def test_an_expensive_mesh_starts_with_wider_rims():
     assert boxed == pytest.approx([1, 1.07, 2, 2], rel=0.01)
 
 
+def test_without_flaws_only_steps_and_pins_get_wider_rims():
+    cube = hs.Block(size=(1.0, 1.0, 1.0), material="m")
+    sound = PLATE.replace(specimen=PLATE.specimen.sound())
+
+    def plan(cells_by_rim_scale):
+        def build(sizes):
+            largest = 1 / cells_by_rim_scale[sizes.rim_scale]
+            return cube.mesh(Sizing(largest=largest), MPI.COMM_SELF)
+
+        mesh = MeshTraits(
+            dimension=3, swept=True, has_rims=False, flaw_over_spot=0, boxed_share=0, build=build
+        )
+        return plan_for(replace(Traits.of(sound, output_times(sound)), mesh=mesh), "run", 5e-3)
+
+    assert plan({1: 11, 2: 9})["rim_scale"] == 2
+    assert "rim_scale" not in plan({1: 11, 2: 11}) and "rim_scale" not in plan({1: 10, 2: 9})
+
+
 def test_a_single_solve_of_an_expensive_mesh_has_a_lower_degree_on_smaller_cells():
     once = {"estimate": False}
     below, above = of_a_cube(10, solver=once), of_a_cube(11, solver=once)

@@ -38,7 +38,7 @@ class Blueprint:
     cylindrical: bool = False
     """Instead of `axes`: the materials' axes are along, round and away from the x axis."""
     axes_follow_cells: bool = False
-    """Whether `axes` turn within each cell, so that the last stays along the cell's own last."""
+    """Whether `axes` turn within each cell, so that the last stays normal to its levels."""
     levels: tuple[float, ...] = ()
     rims: tuple[Outline, ...] = ()
     mesher: str = "grid"
@@ -84,7 +84,7 @@ def distribute(
     elif plan.cylindrical:
         _, y, z = ufl.SpatialCoordinate(mesh)
         sin, cos = (coordinate / ufl.sqrt(y * y + z * z) for coordinate in (y, z))
-        axes = ufl.as_matrix([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
+        axes = _following(mesh, ufl.as_matrix([[1, 0, 0], [0, cos, sin], [0, -sin, cos]]))
     return NamedMesh(
         mesh,
         {n: np.flatnonzero(region == i).astype(np.int32) for i, n in enumerate(plan.fillings)},
@@ -102,8 +102,8 @@ def distribute(
 
 
 def _following(mesh: Any, axes: Any) -> Any:
-    """Axes that are constant in a curved cell would let the fibres carry heat across the plies."""
-    sweep = ufl.Jacobian(mesh)[:, mesh.topology.dim - 1]
+    """Axes along the plies as the cells have them. Others let fibres carry heat across plies."""
+    sweep = ufl.JacobianInverse(mesh)[mesh.topology.dim - 1, :]  # the gradient of the level
     normal = sweep if mesh.topology.dim == 3 else ufl.as_vector([sweep[0], 0, sweep[1]])
     normal /= ufl.sqrt(ufl.dot(normal, normal))
     across = ufl.cross(normal, axes[:, 0])

@@ -197,7 +197,12 @@ def _sides_on_edges(body: SweptSurvey, sides: Draft, labels: Indices) -> dict[in
     # Cells only approximate a curve, and those beside it may be thinner than their error.
     curved = {tag: edge for tag, edge in body.edges.items() if not edge.is_straight}
     free = np.flatnonzero(np.not_equal(*sides.across(labels)) & ~straight)
-    apart = np.array([distances(edge, middles[free]) for edge in curved.values()])
+    apart = np.full((len(curved), len(free)), np.inf)
+    for edge, own in zip(curved.values(), apart, strict=True):
+        low, high = edge.points.min(axis=0), edge.points.max(axis=0)
+        beyond = np.maximum(low - middles[free], middles[free] - high).max(axis=1)
+        near = beyond <= _AREA_ERROR * (high - low).max()
+        own[near] = distances(edge, middles[free[near]])
     for (tag, edge), own in zip(curved.items(), apart, strict=True):
         extent, found[tag] = np.ptp(edge.points, axis=0).max(), np.zeros_like(straight)
         near = own <= np.minimum(apart.min(axis=0) + _ON_CURVE * extent, _AREA_ERROR * extent)

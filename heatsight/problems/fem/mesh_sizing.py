@@ -35,6 +35,10 @@ from heatsight.problems.validation.requirements import (
 # All of these are first guesses for degree 3. The error estimate checks them, so a poor one costs
 # time and not accuracy. benchmarks/rules.md has what they gain.
 _LAYER = 2.0  # the thickness of the cells where heat enters, in diffusion lengths
+# The factor on it where no sound model checks the first frames at a higher degree: in a plate
+# without flaws, or a bent one, whose two meshes differ in shape. One more level costs a seventh of
+# a solve, and a missed tolerance three more solves.
+_UNCHECKED = 0.5
 _NEAR = 0.7  # the size of the cells at a source, as a share of its distance to a sensor
 # The same for the cells between the two. A point source makes the solution oscillate along the grid
 # lines through it, and each cell that lies between damps that.
@@ -352,6 +356,9 @@ class MeshSizing:
         strongest = max(self._drives.values(), default=0.0) if self._outlines else 1.0
         passive = thinnest / strongest if strongest else np.inf
         end = 0.0 if self.times is None else float(self.times[-1])
+        is_bent = named.axes is not None and not self.model.specimen.is_swept_plate
+        is_unchecked = is_bent or not self._traits.passive_flaws
+        share = _UNCHECKED if is_unchecked and named.dimension == 3 and named.levels else 1.0
 
         def demand(name: str, facets: Indices, key: str | None = None) -> None:
             """`key` names the boundary on these facets; without one they are a heated contact."""
@@ -361,7 +368,7 @@ class MeshSizing:
             axis = int(np.argmin(high - low))
             if high[axis] - low[axis] > 1e-9 * thinnest:  # slanted or curved: it may face any way
                 axis = int(np.argmin(self._conductivity))
-            reach = thinnest / _STEADY_LAYERS if self.times is None else self._layer(axis)
+            reach = thinnest / _STEADY_LAYERS if self.times is None else share * self._layer(axis)
             if key is not None:
                 boundary, drive = self.model.boundaries[key], self._drives[key]
                 depth = float(np.ptp(named.bounds, axis=0)[axis])
