@@ -27,7 +27,8 @@ from heatsight.problems.solvers.tangent import TangentSystem
 from heatsight.problems.timeline import shortest_time
 from heatsight.progress import progress
 
-_SETTLED = 0.2  # of the tolerance: the change in a round at which the iteration stops
+_SETTLED = 0.2  # of the tolerance: what further rounds may still change when the iteration stops
+_NEARLY_ROUGH = 0.9  # such panels are halved with the rough ones, or they would cost later rounds
 _MOST_ROUNDS, _MOST_PANELS = 30, 600
 _MOST_VALUES = 200_000_000  # in the basis, and in the sampled load
 _COPIES = 4  # of the sampled load, while it is gathered
@@ -71,6 +72,14 @@ class _Iterate:
 
     def coordinates(self, times: Floats) -> Floats:
         return self.amplitudes(times) @ self.modes.shapes
+
+
+def _still_to_come(changes: list[float]) -> float:
+    """The last change, or down to half of it if the rest of a geometric series would be less."""
+    if len(changes) < 3 or not all(changes[-3:]):
+        return changes[-1]
+    ratio = min(max(changes[-1] / changes[-2], changes[-2] / changes[-3]), 0.5)
+    return changes[-1] * max(ratio / (1 - ratio), 0.5)
 
 
 class Relaxation:
@@ -132,10 +141,10 @@ class Relaxation:
                 iterate = self._iterate(load)
                 changes.append(settling.change(iterate.coordinates(settling.times)))
                 roughness = self.panels.roughness(iterate.drives, iterate.modes.rates)
-                rough = settling.sizes(roughness @ iterate.modes.shapes) > self.tolerance
-                if rough.any():
-                    self.panels = self.panels.halved(rough)
-                elif changes[-1] <= settled and self._energy(iterate)[1] <= settled:
+                rough = settling.sizes(roughness @ iterate.modes.shapes) / self.tolerance
+                if rough.max() > 1:
+                    self.panels = self.panels.halved(rough > _NEARLY_ROUGH)
+                elif _still_to_come(changes) <= settled and self._energy(iterate)[1] <= settled:
                     self.basis.release()
                     return self._history(iterate, settling)
                 if self._is_stuck(changes, settled):
