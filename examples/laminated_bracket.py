@@ -21,13 +21,12 @@ model = hs.Model(
     camera=hs.Camera(rows=48, columns=56, noise="25 mK"),
     initial="20 degC",
     time=hs.Time(end="8 s", every="0.25 s"),
-    solver=hs.Solver(contrast_tolerance=0.5),  # a contrast below the noise needs no precision
 )
 
 if __name__ == "__main__":
     size = "specimen.delaminations.gap.diameter"
-    study = hs.study(model, vary={size: ["2 mm", "6 mm"]})
-    print(study.table[[size, "camera_contrast_K", "camera_time_s", "camera_pod"]])
+    study = hs.study(model, vary={size: ["2 mm", "4 mm", "6 mm"]})
+    print(study.table[[size, "camera_contrast_K", "camera_pod", "film_pod"]])
     print(study.detectable(size))
     hs.save(study, "out/bracket-study")  # the report has the curves
     hs.save(hs.solve(model), "out/bracket")  # the report has the frames, and ParaView the field

@@ -67,7 +67,8 @@ class Cases:
     @property
     def results(self) -> list[str]:
         """The columns that hold numbers found by the study."""
-        others = {*self.units, "case", "error_estimate", "contrast_error_estimate"}
+        estimates = ("error_estimate", "contrast_error_estimate", "vibration_error_estimate")
+        others = {*self.units, "case", *estimates}
         return [c for c in self.table if c not in others and self.table[c].dtype.kind == "f"]
 
     def column(self, given: str | None) -> str:

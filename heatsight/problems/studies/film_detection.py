@@ -95,6 +95,8 @@ class FilmDetection:
     def _snapped(self, path: str, value: object) -> object:
         """A property or a lamp's strength, on a coarse ladder about the model's own."""
         key, own = path.rstrip(".0123456789").rsplit(".", 1)[-1], self.design.model.value(path)
+        if path.startswith("vibration.") and own is not None:
+            return own  # it changes how warm the sound part gets, which the filters leave free
         is_scale = path.startswith(("materials.", "boundaries.")) and key in _SCALES
         if not (
             is_scale and isinstance(own, Number) and isinstance(value, float) and own * value > 0

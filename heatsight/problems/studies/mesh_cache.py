@@ -8,16 +8,12 @@ import numpy as np
 from heatsight.arrays import Floats
 from heatsight.forms.item import Item
 from heatsight.meshes.named import NamedMesh
-from heatsight.parallel import Comm
 from heatsight.problems.fem.mesh_sizing import MeshSizing
-from heatsight.problems.fem.sampling import Sensors
 from heatsight.problems.fem.space import Space
 from heatsight.problems.fem.system import System
 from heatsight.problems.model import Model
 from heatsight.problems.recent import RecentCache
-from heatsight.problems.studies.sample_times import planned_times
 from heatsight.problems.studies.superposition import without_vibration
-from heatsight.problems.traits import Traits
 
 
 class MeshCache(MeshSizing):
@@ -25,11 +21,6 @@ class MeshCache(MeshSizing):
 
     What it gives never depends on what it was asked before, so a resumed study equals a whole one.
     """
-
-    def __init__(
-        self, model: Model, sensors: Sensors, comm: Comm, traits: Traits | None = None
-    ) -> None:
-        super().__init__(model, planned_times(model), sensors, comm, traits)
 
     def _forget(self) -> None:
         super()._forget()

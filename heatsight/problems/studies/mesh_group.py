@@ -69,12 +69,20 @@ class StudyContext:
     def contrasted(self, model: Model) -> bool:
         return self.study.contrast and is_flawed(model)
 
+    @cached_property
+    def reads_film_alone(self) -> bool:
+        """Whether all columns come from a film's frames, so that a case needs what a run does."""
+        model = self.design.model
+        is_passive = bool(model.specimen.flaw_outlines()) and not model.sources
+        return is_passive and not model.probes and self.study.hottest is None
+
+    def times(self, model: Model) -> Floats | None:
+        """Those that a mesh must resolve."""
+        return planned_times(model, self.reads_film_alone)
+
     def traits(self, background: Model) -> Traits:
         """Those of a background, whose cases have the varied sources as well."""
-        traits, sources = (
-            Traits.of(background, planned_times(background)),
-            self.design.model.sources,
-        )
+        traits, sources = Traits.of(background, self.times(background)), self.design.model.sources
         return replace(
             traits,
             heating_flaws=any(source.is_defect for source in sources.values()),
@@ -96,7 +104,9 @@ class StudyContext:
 
     def mesh_cache(self, model: Model, sensors: Sensors) -> MeshCache:
         key = fingerprint((model, [pixels.face for pixels in sensors.pixels]))
-        return self._mesh_caches(key, lambda: MeshCache(model, sensors, self.comm))
+        return self._mesh_caches(
+            key, lambda: MeshCache(model, self.times(model), sensors, self.comm)
+        )
 
     def readings(
         self,
@@ -163,7 +173,8 @@ class MeshGroup:
                 pixels = [Pixels(face, lambda low, high: low[None]) for face in faces if face]
                 self._first = rows[0]
                 sensors = Sensors(tuple(model.probes), tuple(pixels))
-                return MeshCache(model, sensors, context.comm, context.traits(model))
+                times, traits = context.times(model), context.traits(model)
+                return MeshCache(model, times, sensors, context.comm, traits)
             except InputError as error:
                 ours = error.path.endswith(".face") and repr(context.study.hottest) in error.reason
                 failures.append(InputError(error.reason, "study.hottest") if ours else error)

@@ -173,7 +173,7 @@ class Runner:
         if row in mesh_group.sources.refused:
             raise mesh_group.sources.refused[row]
         model = mesh_group.case(row, mesh_group.background(row))
-        sample_times = SampleTimes.of(model)
+        sample_times = SampleTimes.of(model, self.context.reads_film_alone)
         view = self.context.view(model, mesh_group.mesh_cache.rough)
         sound = sound_model(mesh_group.mesh_cache.traits, "study").value
         if model.solver.estimate and sound in (OWN_PLANFORM, SHARED_PLANFORM):

@@ -1,7 +1,7 @@
 """The times at which a case is read: its outputs, and enough others to find a peak."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,13 +54,17 @@ class SampleTimes:
         return float(np.diff(self.samples.x)[self.samples.breaks[:-1]].min())
 
     @staticmethod
-    def of(model: Model) -> "SampleTimes":
-        planned = planned_times(model)
+    def of(model: Model, film_alone: bool = False) -> "SampleTimes":
+        """With `film_alone`, nothing is looked for between the outputs."""
+        planned = planned_times(model, film_alone)
         check_times(model, planned)
         if planned is None:
             return SampleTimes.at(np.zeros(1))
         outputs, end = output_times(model), float(planned[-1])
         assert outputs is not None
+        if film_alone:
+            frames = SampleTimes.at(np.union1d(0.0, outputs), model)
+            return replace(frames, outputs=np.searchsorted(frames.times, outputs))
         search, breaks = _search_times(model, end)
         times = np.union1d(search, outputs)
         jumps = Timeline(model, end).breakpoints
@@ -89,10 +93,10 @@ class SampleTimes:
         return peaks - self.offs[np.maximum(last, 0)]
 
 
-def planned_times(model: Model) -> Floats | None:
+def planned_times(model: Model, film_alone: bool = False) -> Floats | None:
     """The times that the mesh must resolve. However few the outputs, a peak may come early."""
     outputs = output_times(model)
-    if outputs is None or not len(outputs) or outputs[-1] <= 0:
+    if film_alone or outputs is None or not len(outputs) or outputs[-1] <= 0:
         return outputs
     end = float(outputs[-1])
     jumps = Timeline(model, end).breakpoints
