@@ -221,3 +221,15 @@ def test_a_map_has_the_right_gradient_where_damping_heats(beam):
 
 def _table_of(result):
     return hs.Table(result.times, {n: 1.01 * x - 0.2 for n, x in result.probes.items()}, "degC")
+
+
+@pytest.mark.slow
+def test_a_damped_sweep_passes_through_its_natural_frequencies(beam, tmp_path):
+    natural = hs.solve(beam).vibration.natural_frequencies
+    vary = {"vibration.frequency": np.concatenate([natural, natural * (1 + 1e-5)])}
+    study = hs.study(beam, vary=vary, workers=1)
+    at, beside = np.split(study.table["drive_power_W"].to_numpy(), 2)
+    assert (study.table["status"] == "ok").all() and at == pytest.approx(beside, rel=0.01)
+    hs.save(study, tmp_path)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Best frequency" in report and "Drive power (W/m)" in report

@@ -32,7 +32,8 @@ _MOST_VALUES = 50_000_000  # in the vectors, beyond which they are dropped befor
 _DEPENDENT = 1e-14  # the share of a vector's energy that must be new
 _BLOCK = 64  # vectors that are solved for at once
 _PROJECTIONS = 4  # they put the error within a factor of 10, but for a chance of 0.02 %
-_OFF_SHIFT = 1 - 1e-4  # on σ, which keeps K − σM regular at a natural frequency
+# On σ. Users drive at natural frequencies, where K − σM would magnify rounding beyond `_ROUNDING`.
+_OFF_SHIFT = 0.99
 
 
 class Subspace:
@@ -72,7 +73,7 @@ class Subspace:
             self._lift = prescribed, np.array(structure.products(prescribed))
         lifted = weights @ self._lift[1]
         loaded = np.flatnonzero(load := forces - lifted)
-        errors = [np.inf, np.inf]
+        errors, has_moved = [np.inf, np.inf], False
         for iteration in range(1, _MOST_ITERATIONS):
             operator = self._operator(omega)
             stiffness, of_slip, slips = self._crack_stiffness(operator)
@@ -90,7 +91,10 @@ class Subspace:
             products = structure.products(displacement.view(float).reshape(-1, 2))
             residual = applied - weights @ np.array(products).view(complex)[..., 0]
             if not self._extend(residual.view(float).reshape(-1, 2).T):
-                break
+                if errors[-1] < _ROUNDING or has_moved or not self._shift:
+                    break
+                has_moved = True  # σ itself may have met a natural frequency
+                self._factor(_OFF_SHIFT * self._shift)
         if not errors[-1] < _ROUNDING:
             raise SolveError(f"the vibration did not converge: its error stays at {errors[-1]:.1g}")
         # By symmetry, the reactions' work needs only the products of the prescribed displacement.

@@ -69,6 +69,8 @@ def scaled(cases: Cases, name: str, dimension: int) -> Scaled:
     )
     if values.dtype.kind not in "fi":
         return Scaled(name, title)
+    if name.endswith("_power_W") and "drive_power_W" in cases.table and dimension < 3:
+        unit = ("W/m^2", "W/m")[dimension - 1]
     if unit == "K":  # so that columns can be compared
         return Scaled(name, title, unit, 1.0)
     factor, unit = readable(unit, float(np.nan_to_num(values.abs().max())))

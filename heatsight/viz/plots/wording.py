@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _TABLES = ("materials", "boundaries", "sources", "interfaces", "probes", "specimen", "schedule")
 _NAMED = _TABLES[:5]
+_PROCESSES = ("deposition", "vibration")
 _SIDES = (("thickness",), ("length", "thickness"), ("length", "width", "thickness"))
 _WORDS = {"between": "plies around", "at": "position", "shift": "time shift", "biot": "Biot number"}
 _PREFIXED = ("W", "W/m^2", "W/m^3", "J", "J/m^2", "J/(m^3*K)")
@@ -29,7 +30,7 @@ def words(path: str, dimension: int = 3) -> str:
     table, *keys = path.split(".")
     if table == "offsets" and keys:
         return f"offset of {'.'.join(keys)}"
-    if not keys or table not in (*_TABLES, "data", "camera", "time", "solver", "deposition"):
+    if not keys or table not in (*_TABLES, "data", "camera", "time", "solver", *_PROCESSES):
         return path
     owner = ""
     if table in _NAMED:
@@ -37,6 +38,8 @@ def words(path: str, dimension: int = 3) -> str:
     elif table == "specimen" and len(keys) > 2:  # a feature or a layer
         group, owner, *keys = keys
         owner = f"{group.removesuffix('s')} {owner}" if owner.isdecimal() else owner
+    elif table == "vibration" and keys[0] == "drives" and len(keys) > 2:
+        _, owner, *keys = keys
     elif table in ("camera", "time"):
         keys = [table, *keys]
     if table == "probes" and keys[:1] != ["at"]:

@@ -34,6 +34,7 @@ _BY_INTEREST = (
     "_peak_delay_s",
     "_amplitude_K",
     "_phase_rad",
+    "_power_W",
 )
 _ROUTES = {
     "reciprocity": "by reciprocity",
@@ -166,7 +167,7 @@ def _headline(result: StudyResult, cases: Cases, columns: list[str]) -> dict[str
         axis, values = _axis(result, columns[0]), ok[columns[0]]
         ends = dict.fromkeys(axis.text(end, 3) for end in (values.min(), values.max()))
         facts[sentence(axis.title)] = " to ".join(ends)
-        if axis.name.endswith("_phase_contrast_rad"):
+        if axis.name.endswith("_phase_contrast_rad") or "vibration.frequency" in cases.paths:
             best = ok.loc[values.abs().idxmax()]
             for rate in (_axis(result, path) for path in _rates(cases)):
                 facts = {f"Best {rate.title}": rate.text(best[rate.name], 3)} | facts
