@@ -210,7 +210,7 @@ def sound_plate(seed, rates=(0.01, 0.2), limits=False):
     for rate in sorted(rates):
         search = FlawSearch(scene, rate, lambda: None)
         if not called:
-            limit = detection_limit(search) if limits else None
+            limit = detection_limit(search.residual) if limits else None
         search.run()
         called.append(bool(scene.finds))
     if limit is None:

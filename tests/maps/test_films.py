@@ -164,20 +164,24 @@ def redrawn(search, random, widths=()):
 
     curve, gain = background.typical_curve(), background.typical_gain * (1 + 0.01 * blobs(1.2))
     film = np.outer(gain, curve) + random.standard_normal(background.recorded.shape)
-    for mode, width in zip(search.bank.modes.T, widths, strict=False):
+    for mode, width in zip(search.residual.bank.modes.T, widths, strict=False):
         film += np.outer(blobs(width), mode)
     background.recorded, background.valid[:], background.levels[:] = film.astype("f4"), True, 0
     background._recorded_means = np.linalg.norm(curve) * gain + 3 * random.standard_normal(
         len(gain)
     )
-    search.measure()
+    search.residual.measure()
 
 
 def test_the_threshold_keeps_its_rate_in_noise():
     search, random, calls = searched(sound().recording.frames, 0.2), np.random.default_rng(1), 0
     for _ in range(60):
         redrawn(search, random)
-        calls += bool(search.detector.peaks(search.cosines.of(search.bank.images())))
+        calls += bool(
+            search.residual.detector.peaks(
+                search.residual.cosines.of(search.residual.bank.images())
+            )
+        )
     assert 5 <= calls <= 20  # the 99 % range about 12
 
 

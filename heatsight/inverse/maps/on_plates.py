@@ -54,7 +54,9 @@ def on_plates(
             survey, plate, problem.data_of(scene), features[scene], listed
         )
     field = PlateField(layout, {s.scene: s.smooth for s in surveys}, [e.bodies for e in listed])
-    noisier = {survey.scene.background: survey.search.clutter_level() for survey in surveys}
+    noisier = {
+        survey.scene.background: survey.search.residual.clutter_level() for survey in surveys
+    }
     mosaic = Mosaic(layout, field, backgrounds, [noisier.get(b, 1.0) for b in backgrounds], comm)
     whole = mosaic.whole(grid := field.grid())
     places, shape = _plan_of(grid)
@@ -82,7 +84,9 @@ def on_plates(
         smooth_range=(float(min(map(np.min, factors))), float(max(map(np.max, factors))))
         if factors
         else None,
-        detection_limit=detection_limit(surveys[0].search) if passive and not reasons else None,
+        detection_limit=detection_limit(surveys[0].search.residual)
+        if passive and not reasons
+        else None,
         surface_features=tuple(_feature(s, one) for s, own in features.items() for one in own),
     )
 

@@ -134,7 +134,9 @@ class Survey:
         )
         start = round_start(scene, scene.view.filled_grid[image], None)
         if start is not None:
-            disc = self.search.fit_around(start, weighted=False).classified(start, thorough=False)
+            disc = self.search.residual.fit_around(start, weighted=False).classified(
+                start, thorough=False
+            )
             if disc.misfit < ROUND / 2 and disc.gained > 0:
                 return True
         scene.paint(SmoothField, kept[0])
@@ -168,7 +170,7 @@ class Survey:
             return False
         for find in doubtful:
             scene.remove(find)
-            seeds[self.search.footprints(find.discs)] = True
+            seeds[self.search.residual.footprints(find.discs)] = True
         scene.background.refit_gains()
         faint = evidence_of(scene).faint
         for find in doubtful:

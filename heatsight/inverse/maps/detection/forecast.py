@@ -17,7 +17,8 @@ from scipy import interpolate, ndimage, special
 from heatsight.arrays import Floats
 from heatsight.errors import InputError, warn
 from heatsight.forms.schedules.schedule import Schedule
-from heatsight.inverse.maps.detection.search import FlawSearch
+from heatsight.inverse.maps.detection.calls import forecast
+from heatsight.inverse.maps.detection.residual import ResidualFilm
 from heatsight.inverse.maps.discs.kinds import SOURCE
 from heatsight.inverse.maps.discs.scene import Scene
 from heatsight.inverse.maps.film.background import Background
@@ -49,7 +50,7 @@ class MapForecast:
 
     def __init__(self, scene: Scene) -> None:
         self.scene, background = scene, scene.background
-        self.search = FlawSearch(scene, scene.settings.false_alarm, lambda: None)
+        self.residual = ResidualFilm(scene, scene.settings.false_alarm)
         self._gain = float(np.median(np.abs(background.gain[background.valid])))
         self._of_disc = cache(self._disc)
 
@@ -66,7 +67,7 @@ class MapForecast:
             table = table.replace(unknown="source", schedule=heating[0])
         if study.sound_film is not None:
             whole = cls(_measured(sound.replace(map=table), study.sound_film))
-            return [whole] if whole.search.plain.is_white else list(map(whole._judging, _PLACES))
+            return [whole] if whole.residual.plain.is_white else list(map(whole._judging, _PLACES))
         return [cls(scene) for scene in _planned(sound.replace(map=table), study)]
 
     def _judging(self, place: tuple[float, float]) -> Self:
@@ -74,23 +75,23 @@ class MapForecast:
         other, view, plate = copy(self), self.scene.view, self.scene.plate
         assert plate is not None
         point = view.filled_grid[*np.multiply(place, view.shape).astype(int)]
-        other.search, other._of_disc = copy(self.search), cache(other._disc)
-        other.search.measure(view.within(point, plate.spread(self.scene.solver.end))[0])
+        other.residual, other._of_disc = copy(self.residual), cache(other._disc)
+        other.residual.measure(view.within(point, plate.spread(self.scene.solver.end))[0])
         return other
 
     def of_rings(self, rings: Rings) -> tuple[float, float]:
         """The score and the limit."""
-        bank, view = self.search.bank, self.scene.view
+        bank, view = self.residual.bank, self.scene.view
         contrast = self._in_bins(rings.times, rings.values).T
         phases = np.outer(bank.wavenumbers, rings.radii)
         waves = np.cos(phases) if 1 in view.shape else special.j0(phases)
         pixels = rings.areas / view.pitches[view.pitches > 0].prod()
         background = self.scene.background
         channels = bank.channels(background.whitened(contrast), background.mean(contrast))
-        if not self.search.plain.is_white:
+        if not self.residual.plain.is_white:
             warn(_ROUGH)
         spectrum = self._gain * waves @ (pixels[:, None] * channels)
-        return self.search.forecast(replace(bank.templates[0], spectrum=spectrum))
+        return forecast(self.residual, replace(bank.templates[0], spectrum=spectrum))
 
     def of_source(
         self, points: Floats, power: Floats, times: Floats, curve: Floats
@@ -112,12 +113,12 @@ class MapForecast:
 
     def _disc(self, deep: int, wide: int) -> tuple[Floats, float, float]:
         """The whitened curve over a source of 1 W, with its score and limit."""
-        scene, bank, plate = self.scene, self.search.bank, self.scene.plate
+        scene, bank, plate = self.scene, self.residual.bank, self.scene.plate
         assert plate is not None
         radius, depth = plate.thickness * _LADDER**wide, plate.thickness * min(_LADDER**deep, 0.97)
         profile = scene.solver.contrast(plate, flaw := SOURCE.typical(plate, radius, depth))
         curve = scene.background.whitened(profile.at(np.zeros(1), bank.blur)[0])
-        return curve, *self.search.detector.forecast(bank.template(SOURCE, flaw, profile))
+        return curve, *self.residual.detector.forecast(bank.template(SOURCE, flaw, profile))
 
     def _in_bins(self, times: Floats, values: Floats) -> Floats:
         """[bin, ...] of values [time, ...]."""

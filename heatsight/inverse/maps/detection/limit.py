@@ -5,20 +5,20 @@ import scipy.optimize
 from scipy import special
 
 from heatsight.arrays import Floats
-from heatsight.inverse.maps.detection.search import FlawSearch
+from heatsight.inverse.maps.detection.residual import ResidualFilm
 from heatsight.inverse.maps.discs.kinds import DELAMINATION
 
 _CHANCE = 0.9
 _DEPTHS = 8
 
 
-def detection_limit(search: FlawSearch) -> Floats:
+def detection_limit(residual: ResidualFilm) -> Floats:
     """[row, (depth, diameter)], for an air gap of 50 µm anywhere in the picture.
 
     A flaw's best score is normal about its expected one, which follows from the bank's own filters,
     the film's clutter and each pixel's gain.
     """
-    scene, detector = search.scene, search.detector
+    scene, detector = residual.scene, residual.detector
     plate, view, background = scene.plate, scene.view, scene.background
     assert plate is not None
     pixels = np.flatnonzero(background.valid)
@@ -29,7 +29,7 @@ def detection_limit(search: FlawSearch) -> Floats:
     def margin(log_radius: float, depth: float) -> float:
         """The chance of a call less the wanted one, in standard deviations."""
         flaw = DELAMINATION.typical(plate, float(np.exp(log_radius)), depth)
-        template = search.bank.template(DELAMINATION, flaw, scene.solver.contrast(plate, flaw))
+        template = residual.bank.template(DELAMINATION, flaw, scene.solver.contrast(plate, flaw))
         beyond = np.outer(gains, np.abs(detector.expected_scores(template))) - detector.thresholds
         chance = np.clip(special.ndtr(beyond.max(axis=1)).mean(), 1e-9, 1 - 1e-9)
         return float(special.ndtri(chance) - special.ndtri(_CHANCE))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heatsight.inverse.maps.detection.residual import ResidualFilm
 from heatsight.inverse.maps.detection.search import FlawSearch
 from heatsight.inverse.maps.discs.local_plate import LocalPlates
 from heatsight.inverse.maps.discs.round_flaw import RoundFlawSolver
@@ -54,7 +55,7 @@ def fitted_flaws(
     search: FlawSearch, deviations: Sequence[Deviation], first: bool
 ) -> list[FittedFlaw]:
     """Only the `first` film's clock has an error."""
-    scene, found = search.scene, []
+    scene, residual, found = search.scene, search.residual, []
     variants = [
         Variant(
             scene.plates_of(deviation.model),
@@ -68,12 +69,12 @@ def fitted_flaws(
     ]
     for find in list(scene.finds):
         if not find.is_fitted:
-            found.append(_unfitted(search, find))
+            found.append(_unfitted(residual, find))
             continue
         scene.remove(find)
-        fit = search.fit_around(find)
-        strength = search.plain.strength(search.echoes.template(find))
-        variance = 1.0 if search.plain.is_white else max(fit.in_modes(find) / strength**2, 1.0)
+        fit = residual.fit_around(find)
+        strength = residual.plain.strength(residual.echoes.template(find))
+        variance = 1.0 if residual.plain.is_white else max(fit.in_modes(find) / strength**2, 1.0)
         every = [_intervals(fit, one, variance, variants) for one in (find, *find.rivals)]
         foreign = _foreign(fit, find)
         scene.add(find)
@@ -84,9 +85,9 @@ def fitted_flaws(
         significance = max(
             float(np.sqrt(max(find.gained, 0) / variance)), min(find.score, strength)
         )
-        noisier = search.echoes.kept(search.echoes.template(find), search.plain) ** -2
+        noisier = residual.echoes.kept(residual.echoes.template(find), residual.plain) ** -2
         found.append(
-            FittedFlaw(find, intervals, significance, noisier, _contrast(search, find), foreign)
+            FittedFlaw(find, intervals, significance, noisier, _contrast(residual, find), foreign)
         )
         search.tick()
     return found
@@ -155,21 +156,21 @@ def _foreign(fit: DiscFit, find: Candidate) -> float:
     )
 
 
-def _unfitted(search: FlawSearch, find: Candidate) -> FittedFlaw:
+def _unfitted(residual: ResidualFilm, find: Candidate) -> FittedFlaw:
     flaw, plate = find.flaw, find.local.plate
     intervals = {
         "radius": (flaw.radius / _UNFITTED, flaw.radius * _UNFITTED),
         "depth": (flaw.depth / _UNFITTED, min(flaw.depth * _UNFITTED, plate.thickness)),
     }
-    shown = replace(find, profile=search.scene.solver.contrast(plate, flaw))
-    own = search.echoes.template(shown)
-    clutter = search.plain if find.parts else search.detector.clutter
+    shown = replace(find, profile=residual.scene.solver.contrast(plate, flaw))
+    own = residual.echoes.template(shown)
+    clutter = residual.plain if find.parts else residual.detector.clutter
     share = find.score / max(clutter.strength(own), 1e-300)
-    noisier = search.echoes.kept(own, search.plain) ** -2
-    return FittedFlaw(find, intervals, find.score, noisier, share * _contrast(search, shown))
+    noisier = residual.echoes.kept(own, residual.plain) ** -2
+    return FittedFlaw(find, intervals, find.score, noisier, share * _contrast(residual, shown))
 
 
-def _contrast(search: FlawSearch, find: Candidate) -> float:
+def _contrast(residual: ResidualFilm, find: Candidate) -> float:
     assert find.profile is not None
     peak = np.abs(find.profile.at(np.linspace(0, find.flaw.radius, 4), find.blur)).max()
-    return float(peak * abs(search.scene.gain_at(find)))
+    return float(peak * abs(residual.scene.gain_at(find)))

@@ -95,7 +95,7 @@ class Region:
         self.usual_gain = float(np.median(np.abs(early_gains(background)[background.valid])))
         fitted = [find for find in self.finds if find.is_fitted]
         self._weighting, self.variance = (
-            self.search().clutter_around(fitted) if fitted else (None, 1.0)
+            self.search().residual.clutter_around(fitted) if fitted else (None, 1.0)
         )
         self.misfit = PatchMisfit(self._kind(self.patch), self._weighting, trusted=self.trusted)
 
@@ -274,7 +274,7 @@ class _Part:
         take_out()
         search = self.region.search()
         search.scene.background.update(search.scene.background.quiet & ~self._reached())
-        disc = search.fit_around(start, weighted=False).classified(start, thorough=True)
+        disc = search.residual.fit_around(start, weighted=False).classified(start, thorough=True)
         if not is_level and disc.kind is not HOLE:
             return []
         return [disc] if self._as_well(self._of_discs([disc]), _AS_WELL * is_level) else []
