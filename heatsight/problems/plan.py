@@ -23,11 +23,13 @@ LONG_CELLS, EVEN_CELLS = "long along straight walls", "even"
 WHOLE, SECTION = "none", "section about an axis"
 DIRECT, RECIPROCITY, LAYERED = "direct", "reciprocity", "layered"
 SUPERPOSED = "superposed"
+FRAMES, BETWEEN_OUTPUTS = "the frames", "the outputs and between them"
 COLUMNS, FIELD_FIRST, FILTERS_FIRST = "columns", "field first", "filters first"
 
 SWITCHED_OFF = "solver.shortcuts is false"
 # Shares of the flawed model's cells. One more degree on a quarter of them costs about half a pass.
 _CHEAP_SOUND_MODEL, _LIKE_MESH = 0.25, 0.75
+_THINNER = 0.5  # which takes one more level
 _WIDEST_FILTER = 0.2  # of a film's view: a disc that is half as wide as the view
 _MESHERS = {
     "grid": "grid lines can follow every edge",
@@ -56,6 +58,10 @@ def plan_for(traits: Traits, purpose: Purpose, tolerance: float | None) -> Plan:
     elif traits.mesh is not None:
         sizes = first_sizes(traits, purpose, tolerance)
         first = traits.mesh.build(sizes_of(Plan(purpose, tuple(sizes))))
+        layer = first_layer(
+            traits, traits.mesh.swept and traits.mesh.dimension == 3, traits.mesh.bent
+        )
+        sizes += [layer] if layer.value != 1 else []
         choices += [mesher(traits, first), *sizes, sound_model(traits, purpose)]
         if traits.terms is not None:
             choices.append(time_scheme(traits, purpose))
@@ -154,6 +160,18 @@ def vibration_cases(traits: Traits) -> Choice:
     )
 
 
+def case_times(shortcuts: bool, reads_film_alone: bool) -> Choice:
+    """For which times a study meshes and solves a case on the direct route.
+
+    `reads_film_alone` tells whether all of its columns come from a film of passive flaws.
+    """
+    if not shortcuts:
+        return Choice("times", BETWEEN_OUTPUTS, SWITCHED_OFF)
+    if reads_film_alone:
+        return Choice("times", FRAMES, "only a film is read, so a case needs no more than a run")
+    return Choice("times", BETWEEN_OUTPUTS, "a peak may come earlier than the first output")
+
+
 def print_cells(traits: Traits) -> Choice:
     """Whether a print's cells may be long wherever the part doesn't change along x or y."""
     if not traits.solver.shortcuts:
@@ -177,6 +195,21 @@ def barred_meshers(traits: Traits) -> dict[str, str]:
     if not traits.transient:
         barred[PRISM_LAYERS] = "a steady field has no thin layer under a heated face"
     return barred
+
+
+def first_layer(traits: Traits, is_swept_solid: bool, is_bent: bool) -> Choice:
+    """The factor on the thickness of the cells where heat enters.
+
+    A flat plate's sound model checks the first frames at a higher degree. Without that check one
+    more level costs a seventh of a solve, and a missed tolerance three more solves.
+    """
+    if not (traits.transient and traits.sizes_are_free and is_swept_solid):
+        return Choice("layer_scale", 1.0, "only the levels of a swept solid are thinned")
+    if is_bent:
+        return Choice("layer_scale", _THINNER, "a bent plate's two meshes differ in shape")
+    if not traits.passive_flaws:
+        return Choice("layer_scale", _THINNER, "no sound model checks the first outputs")
+    return Choice("layer_scale", 1.0, "the sound model checks the first outputs")
 
 
 def mesher(traits: Traits, mesh: NamedMesh) -> Choice:

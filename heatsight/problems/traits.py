@@ -46,6 +46,8 @@ class MeshTraits:
     """Of the mesh, which is 2 for a section about an axis."""
     swept: bool
     """Whether it is a planform swept through levels."""
+    bent: bool = False
+    """Whether its plies follow a curved surface."""
     has_rims: bool
     """Whether that planform follows outlines, which a sound model's could follow too."""
     flaw_over_spot: float

@@ -197,6 +197,32 @@ def test_an_expensive_mesh_starts_with_wider_rims():
     assert boxed == pytest.approx([1, 1.07, 2, 2], rel=0.01)
 
 
+def test_the_first_layer_is_thinner_where_no_flat_sound_model_checks_it():
+    sound = PLATE.replace(specimen=PLATE.specimen.sound())
+    gaps = {"gap": hs.Delamination(at=(0.02, 0), depth=0.001, diameter=0.006)}
+    shape = {"length": 0.04, "diameter": 0.03, "thickness": 0.003, "arc": "150 deg"}
+    pipe = hs.Pipe(**shape, material="m", delaminations=gaps)
+    bent = PLATE.replace(specimen=pipe, probes={"top": hs.Probe(on="top")})
+    assert planned(sound)["layer_scale"] == planned(bent)["layer_scale"] == 0.5
+    assert "layer_scale" not in planned(PLATE) and "layer_scale" not in planned(STRIP)
+    assert "layer_scale" not in planned(sound, {"solver.mesh_size": 0.01})
+
+
+def test_a_study_that_reads_only_a_film_is_solved_for_its_frames():
+    hole = hs.Hole(at=0.01, size=0.004, depth=0.002, face="bottom")
+    filmed = STRIP.replace(camera=hs.Camera(rows=1, columns=9))
+    filmed = filmed.with_values({"specimen.holes": {"hole": hole}})
+    alone = filmed.replace(probes={})
+    quick, probed, plain = (
+        hs.study(model, vary={"specimen.holes.hole.depth": [0.002]}, workers=1)
+        for model in (alone, filmed, alone.with_values(PLAIN))
+    )
+    assert quick.plan["times"] == "the frames"
+    assert probed.plan["times"] == plain.plan["times"] == "the outputs and between them"
+    contrasts = (study.table["camera_contrast_K"].item() for study in (quick, plain))
+    assert next(contrasts) == pytest.approx(next(contrasts), rel=0.01)
+
+
 def test_without_flaws_only_steps_and_pins_get_wider_rims():
     cube = hs.Block(size=(1.0, 1.0, 1.0), material="m")
     sound = PLATE.replace(specimen=PLATE.specimen.sound())

@@ -20,7 +20,7 @@ from heatsight.problems.fem.sampling import Sensors
 from heatsight.problems.fem.space import Space
 from heatsight.problems.fem.system import System, filled_cells
 from heatsight.problems.model import Model, contacts, reference_temperature
-from heatsight.problems.plan import barred_meshers
+from heatsight.problems.plan import barred_meshers, first_layer
 from heatsight.problems.sensors.faces import Face
 from heatsight.problems.sensors.probes import Probe, check_inside, outside, position
 from heatsight.problems.timeline import shortest_time
@@ -35,10 +35,6 @@ from heatsight.problems.validation.requirements import (
 # All of these are first guesses for degree 3. The error estimate checks them, so a poor one costs
 # time and not accuracy. benchmarks/rules.md has what they gain.
 _LAYER = 2.0  # the thickness of the cells where heat enters, in diffusion lengths
-# The factor on it where no sound model checks the first frames at a higher degree: in a plate
-# without flaws, or a bent one, whose two meshes differ in shape. One more level costs a seventh of
-# a solve, and a missed tolerance three more solves.
-_UNCHECKED = 0.5
 _NEAR = 0.7  # the size of the cells at a source, as a share of its distance to a sensor
 # The same for the cells between the two. A point source makes the solution oscillate along the grid
 # lines through it, and each cell that lies between damps that.
@@ -123,12 +119,17 @@ class MeshSizing:
         mesh = MeshTraits(
             dimension=rough.dimension,
             swept=bool(rough.levels),
+            bent=self._is_bent,
             has_rims=bool(rough.rims),
             flaw_over_spot=narrowest / min((s.size for s in self.sizing.spots), default=np.inf),
             boxed_share=boxed / float(np.ptp(specimen.bounds(), axis=0)[:-1].prod()),
             build=lambda sizes: self.at(sizes).mesh(sizes.cell_scale),
         )
         return replace(self._traits, mesh=mesh)
+
+    @property
+    def _is_bent(self) -> bool:
+        return self.rough.axes is not None and not self.model.specimen.is_swept_plate
 
     def at(self, sizes: Sizes) -> Self:
         """With the plan's factors on the rims and on the growth of cells."""
@@ -356,9 +357,8 @@ class MeshSizing:
         strongest = max(self._drives.values(), default=0.0) if self._outlines else 1.0
         passive = thinnest / strongest if strongest else np.inf
         end = 0.0 if self.times is None else float(self.times[-1])
-        is_bent = named.axes is not None and not self.model.specimen.is_swept_plate
-        is_unchecked = is_bent or not self._traits.passive_flaws
-        share = _UNCHECKED if is_unchecked and named.dimension == 3 and named.levels else 1.0
+        is_swept_solid = named.dimension == 3 and bool(named.levels)
+        share = float(first_layer(self._traits, is_swept_solid, self._is_bent).value)
 
         def demand(name: str, facets: Indices, key: str | None = None) -> None:
             """`key` names the boundary on these facets; without one they are a heated contact."""

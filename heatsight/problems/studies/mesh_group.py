@@ -18,7 +18,8 @@ from heatsight.problems.fem.elements import ElementSimulation, ElementSolution
 from heatsight.problems.fem.sampling import Pixels, Sensors
 from heatsight.problems.fingerprint import fingerprint
 from heatsight.problems.model import Model
-from heatsight.problems.plan import SHARED_PLANFORM, sound_model
+from heatsight.problems.plan import FRAMES, SHARED_PLANFORM, case_times, sound_model
+from heatsight.problems.plan_record import Choice
 from heatsight.problems.recent import RecentCache
 from heatsight.problems.sensors.faces import Face
 from heatsight.problems.solvers.solve_checks import solve_warnings
@@ -70,15 +71,15 @@ class StudyContext:
         return self.study.contrast and is_flawed(model)
 
     @cached_property
-    def reads_film_alone(self) -> bool:
-        """Whether all columns come from a film's frames, so that a case needs what a run does."""
+    def case_times(self) -> Choice:
         model = self.design.model
         is_passive = bool(model.specimen.flaw_outlines()) and not model.sources
-        return is_passive and not model.probes and self.study.hottest is None
+        reads_film_alone = is_passive and not model.probes and self.study.hottest is None
+        return case_times(model.solver.shortcuts, reads_film_alone)
 
     def times(self, model: Model) -> Floats | None:
         """Those that a mesh must resolve."""
-        return planned_times(model, self.reads_film_alone)
+        return planned_times(model, self.case_times.value == FRAMES)
 
     def traits(self, background: Model) -> Traits:
         """Those of a background, whose cases have the varied sources as well."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from heatsight.errors import HeatsightError, InputError
-from heatsight.problems.plan_record import Fallback, Plan
+from heatsight.problems.plan_record import Choice, Fallback, Plan
 
 
 @dataclass(eq=False)
@@ -37,6 +37,11 @@ class Outcome:
     def note(self, plan: Plan | None, cases: int = 1) -> None:
         if plan is not None and cases:
             self.plans.append((plan.summary(), cases))
+
+    def choose(self, choice: Choice) -> None:
+        """Add it to each plan that has been carried out."""
+        for summary, _ in self.plans:
+            summary["choices"][choice.topic] = {"value": choice.value, "reason": choice.reason}
 
     def fall_back(self, fallback: Fallback) -> None:
         """Note it in each plan that has been carried out."""

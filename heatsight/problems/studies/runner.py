@@ -20,6 +20,7 @@ from heatsight.problems.lock_in import is_lock_in, lock_in
 from heatsight.problems.model import Model, reference_temperature
 from heatsight.problems.plan import (
     DIRECT,
+    FRAMES,
     LAYERED,
     OWN_PLANFORM,
     RECIPROCITY,
@@ -125,6 +126,7 @@ class Runner:
             return
         if route == DIRECT:
             self._direct(self._mesh_group(job), row, outcome)
+            outcome.choose(self.context.case_times)
             if obstacle:
                 outcome.fall_back(Fallback("route", LAYERED, DIRECT, obstacle))
         elif route == "lock-in":
@@ -173,7 +175,7 @@ class Runner:
         if row in mesh_group.sources.refused:
             raise mesh_group.sources.refused[row]
         model = mesh_group.case(row, mesh_group.background(row))
-        sample_times = SampleTimes.of(model, self.context.reads_film_alone)
+        sample_times = SampleTimes.of(model, self.context.case_times.value == FRAMES)
         view = self.context.view(model, mesh_group.mesh_cache.rough)
         sound = sound_model(mesh_group.mesh_cache.traits, "study").value
         if model.solver.estimate and sound in (OWN_PLANFORM, SHARED_PLANFORM):
