@@ -184,7 +184,10 @@ class MatrixSum:
     def __matmul__(self, vectors: Floats) -> Floats:
         columns = np.ascontiguousarray(self.space.ghosted(vectors).T)
         products = (part.local @ columns for part in self.parts if part.local.nnz)
-        return self.space.collected(sum(products, np.zeros(columns.shape)).T)
+        total = next(products, np.zeros(columns.shape))
+        for product in products:
+            total += product
+        return self.space.collected(total.T)
 
     def summed(self) -> Matrix:
         # The small matrices first, so that only the last sums are of full size.

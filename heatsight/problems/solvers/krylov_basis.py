@@ -72,8 +72,9 @@ class KrylovBasis:
         perturbations = self.perturbations
         self.size = 0
         self._rounds = 0
-        self._rows: Floats = np.empty((2 + len(perturbations), 32, self.space.size))
-        # M times the first so many vectors. Only `left_side` and `extend` spend memory on it.
+        self._rows: Floats = np.empty((1 + len(perturbations), 32, self.space.size))
+        self._images: Floats = np.empty((32, self.space.size))  # K + σM times the vectors
+        # M times the first so many vectors. Only a basis that is extended spends memory on it.
         self._stored: Floats = np.empty((32, self.space.size))
         self._stored_count = 0
         self.small_mass = np.empty((0, 0))
@@ -83,12 +84,12 @@ class KrylovBasis:
 
     @property
     def vectors(self) -> Floats:
-        return self._rows[1, : self.size]
+        return self._rows[0, : self.size]
 
     @property
     def derivatives(self) -> Floats:
         """[perturbation, vector, unknown]."""
-        return self._rows[2:, : self.size]
+        return self._rows[1:, : self.size]
 
     @property
     def complete(self) -> bool:
@@ -112,34 +113,38 @@ class KrylovBasis:
             )
             self._add(np.array([vector, *moved]))
 
-    def left_side(self, slopes: Floats, coordinates: Floats) -> Floats:
-        """M u' + K u for each row of the coordinates of u' and of u."""
-        total = (slopes - self.shifts[0] * coordinates) @ self._times_mass()
-        total += coordinates @ self._rows[0, : self.size]
-        return np.asarray(total)
+    def subtract_left_side(self, loads: Floats, slopes: Floats, coordinates: Floats) -> None:
+        """Take M u' + K u from each row of `loads`, given the coordinates of u' and of u."""
+        _subtract_product(loads, slopes - self.shifts[0] * coordinates, self._times_mass())
+        _subtract_product(loads, coordinates, self._images[: self.size])
 
     def extend(self, loads: Floats) -> None:
-        """Append the responses to a block of residuals, without chains or derivatives."""
-        dot, (images, vectors) = self.space.dot, self._rows[:, : self.size]
+        """Append the responses to a block of residuals, without chains or derivatives.
+
+        It works in place, and so overwrites `loads`.
+        """
+        dot, old = self.space.dot, self.size
+        self.reserve(old + len(loads))
+        images, vectors = self._images[:old], self.vectors
+        free = self._images[old:], self._rows[0, old:]
         solver = self._solvers[self._rounds % len(self.shifts)]
         self._rounds += 1
         new = solver.solve_many(loads)
         exact = solver is self._solvers[0] and solver.is_direct
         image = loads if exact else self.shifted @ new
         # Block Gram–Schmidt, twice. The second pass drops what was only rounding in the first.
-        for floor in (0.0, 0.25):
+        for floor, room in ((0.0, free), (0.25, (image, new))):
             if floor or not exact:  # by Galerkin's condition, exact ones start out orthogonal
                 overlap = dot(new, images)
-                new -= overlap @ vectors
-                image -= overlap @ images
+                _subtract_product(new, overlap, vectors)
+                _subtract_product(image, overlap, images)
             squares, turn = np.linalg.eigh(dot(new, image))
             kept = squares > max(floor, _NEGLIGIBLE * float(squares.max(initial=0.0)))
             turn = (turn[:, kept] / np.sqrt(squares[kept])).T[: self.space.unknowns - self.size]
-            new, image = turn @ new, turn @ image
-        old = self.size
-        self._reserve(old + len(new))
+            image = np.matmul(turn, image, out=room[0][: len(turn)])
+            new = np.matmul(turn, new, out=room[1][: len(turn)])
         self.size += len(new)
-        self._rows[0, old : self.size], self._rows[1, old : self.size] = image, new
+        self._images[old : self.size], self._rows[0, old : self.size] = image, new
         self.small_mass = np.pad(self.small_mass, (0, len(new)))
         self.small_mass[old:] = dot(self._times_mass()[old:], self.vectors)
         self.small_mass[:, old:] = self.small_mass[old:].T.copy()
@@ -150,18 +155,21 @@ class KrylovBasis:
             self._stored_count = self.size
         return self._stored[: self.size]
 
-    def _reserve(self, size: int) -> None:
+    def reserve(self, size: int) -> None:
+        """Make room for so many vectors or more. It takes no memory until it is filled."""
         if size > self._rows.shape[1]:
-            self._rows = _with_room(self._rows[:, : self.size], size)
-            self._stored = _with_room(self._stored[: self._stored_count], size)
+            room = max(size, 2 * self.size)
+            self._rows = _with_room(self._rows[:, : self.size], room)
+            self._images = _with_room(self._images[: self.size], room)
+            self._stored = _with_room(self._stored[: self._stored_count], room)
 
     def _add(self, new: Floats, derived: bool = False) -> None:
         """Append a vector [0] with its derivatives [1:], unless it brings nothing new."""
         dot, old = self.space.dot, self._rows[:, : self.size]
         removed = 0.0
         for _ in range(2):
-            overlap = dot(old[0], new[0])
-            new = new - overlap @ old[1:]
+            overlap = dot(self._images[: self.size], new[0])
+            new = new - overlap @ old
             removed += float(overlap @ overlap)
         image = self.shifted @ new[0]
         squared = float(dot(image, new[0]))
@@ -171,12 +179,13 @@ class KrylovBasis:
                 if dot(derivative, derivative) > 0:
                     self._add(np.vstack([derivative, np.zeros_like(new[1:])]), derived=True)
             return
-        self._reserve(self.size + 1)
-        self._rows[:, self.size] = np.vstack([image, new]) / np.sqrt(squared)
+        self.reserve(self.size + 1)
+        self._images[self.size] = image / np.sqrt(squared)
+        self._rows[:, self.size] = new / np.sqrt(squared)
         self.size += 1
         vector, derivatives = self.vectors[-1], self.derivatives[:, -1]
         # Parts along the basis only relabel it, and would grow from one vector to the next.
-        derivatives -= dot(derivatives, self._rows[0, : self.size]) @ self.vectors
+        derivatives -= dot(derivatives, self._images[: self.size]) @ self.vectors
         # A load that repeats another but for rounding gives a vector that any perturbation upsets.
         # So does a chain that has used up its load's symmetry, as of a flash on a whole plate.
         # Then the vector stays put, and its derivative joins the basis beside it.
@@ -207,15 +216,23 @@ class KrylovBasis:
         """How a perturbation moves the small M and the small K + σM."""
         dot, vectors, perturbation = self.space.dot, self.vectors, self.perturbations[index]
         turned = dot(self.mass @ self.derivatives[index], vectors)
-        tilted = dot(self.derivatives[index], self._rows[0, : self.size])
+        tilted = dot(self.derivatives[index], self._images[: self.size])
         mass = dot(perturbation.mass @ vectors, vectors)
         shifted = dot(perturbation.stiffness @ vectors, vectors) + self.shifts[0] * mass
         return mass + turned + turned.T, shifted + tilted + tilted.T
 
 
+def _subtract_product(target: Floats, first: Floats, second: Floats) -> None:
+    """target -= first @ second, without the temporary, whose fresh pages cost as much again."""
+    if target.size and len(second):
+        result = scipy.linalg.blas.dgemm(-1.0, second.T, first.T, 1.0, target.T, overwrite_c=True)
+        if not np.may_share_memory(result, target):
+            target[:] = result.T
+
+
 def _with_room(vectors: Floats, count: int) -> Floats:
-    """A copy of [..., vector, unknown] with room for twice so many vectors."""
+    """A copy of [..., vector, unknown] with room for so many vectors."""
     *leading, present, unknowns = vectors.shape
-    roomy = np.empty((*leading, 2 * count, unknowns))
+    roomy = np.empty((*leading, count, unknowns))
     roomy[..., :present, :] = vectors
     return roomy

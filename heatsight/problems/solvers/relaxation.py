@@ -31,6 +31,7 @@ _SETTLED = 0.2  # of the tolerance: what further rounds may still change when th
 _NEARLY_ROUGH = 0.9  # such panels are halved with the rough ones, or they would cost later rounds
 _MOST_ROUNDS, _MOST_PANELS = 30, 600
 _MOST_VALUES = 200_000_000  # in the basis, and in the sampled load
+_USUAL_VECTORS = 500  # room for them spares the copies, which cost a moving beam a tenth more
 _COPIES = 4  # of the sampled load, while it is gathered
 _PATIENCE, _CONTRACTION = 4, 0.3  # within so many rounds, the remainder's change must fall to this
 _BLOCK = 6, 48  # vectors that a round adds, which otherwise are a third of the basis
@@ -104,6 +105,7 @@ class Relaxation:
         loads[0] -= self.at_start
         self.model = ReducedModel(system, loads, shortest, end, jacobian=self.jacobian)
         self.basis = self.model.basis
+        self.basis.reserve(min(_USUAL_VECTORS, _MOST_VALUES // 3 // max(self.space.size, 1)))
         self._sampled: dict[tuple[float, ...], tuple[Any, Floats]] = {}
         self.random = np.random.default_rng(0)
 
@@ -208,7 +210,9 @@ class Relaxation:
 
     def _enrich(self, iterate: _Iterate) -> None:
         load, modes, nodes = iterate.load, iterate.modes, iterate.load.panels.nodes
-        count = int(np.clip(self.basis.size // 3, *_BLOCK))
+        # Without feedback the rounds serve only to grow the basis, so fewer will do.
+        least = _BLOCK[0] if self.feeds_back else _BLOCK[1] // 3
+        count = int(np.clip(self.basis.size // 3, least, _BLOCK[1]))
         mix = self.random.standard_normal((count, len(nodes))) * np.sqrt(load.panels.weights)
         schedules = (x.schedule or np.ones_like for x in self.system.loads)
         factors = mix @ np.column_stack([schedule(nodes) for schedule in schedules])
@@ -216,8 +220,8 @@ class Relaxation:
         slopes = factors @ modes.gains + mix @ iterate.drives - modes.rates * amplitudes
         given = factors @ self.model.loads
         given[:, load.support] += mix @ load.values
-        taken = self.basis.left_side(slopes @ modes.shapes, amplitudes @ modes.shapes)
-        self.basis.extend(given - taken)
+        self.basis.subtract_left_side(given, slopes @ modes.shapes, amplitudes @ modes.shapes)
+        self.basis.extend(given)
 
     def _energy(self, iterate: _Iterate) -> tuple[dict[str, float], float]:
         panels = iterate.load.panels
@@ -229,7 +233,7 @@ class Relaxation:
         return energy_of(self.basis, iterate.modes, self.nominal, panels.edges, sampled)
 
     def _history(self, iterate: _Iterate, settling: Settling) -> History:
-        nominal, initial, vectors = self.nominal, self.nominal.initial, self.basis.vectors.copy()
+        nominal, initial, vectors = self.nominal, self.nominal.initial, self.basis.vectors
         coordinates, (energy, energy_error) = iterate.coordinates(self.times), self._energy(iterate)
         readings, spread = coordinates @ nominal.sampler(vectors), settling.spread(coordinates)
         peak = peak_of(readings, spread)
