@@ -1,10 +1,13 @@
 """A picture's cosines in bands of wavenumbers, and the covariance of its clutter in each band."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.fft
 
 from heatsight.arrays import Floats, Indices, Mask
 from heatsight.inverse.maps.detection.templates import WAVENUMBERS, Template, TemplateBank
+from heatsight.inverse.maps.film.background import polynomials
 from heatsight.inverse.maps.film.view import FilmView
 
 _FIRST_BAND = 6  # cosines for each channel; every further band has twice as many
@@ -58,6 +61,18 @@ class Cosines:
             scipy.fft.dctn(images.reshape(*self.shape, -1), axes=(0, 1), norm="ortho")
         )
 
+    @cached_property
+    def lamps(self) -> Floats:
+        """[cosine, polynomial]: the uneven lamps, without their uniform level."""
+        images = polynomials(self.shape)[1:].reshape(-1, self.cells.size).T
+        return self.of(images).reshape(images.shape).astype(np.float32)
+
+    @cached_property
+    def lamp_grams(self) -> Floats:
+        """[band, polynomial, polynomial]."""
+        parts = (self.lamps[members].astype(float) for members in self.members)
+        return np.array([part.T @ part for part in parts])
+
 
 def _bands(k: Floats, chosen: Mask, first: int) -> list[Indices]:
     """The chosen cosines by rising wavenumber `k`, in groups that double in size."""
@@ -82,9 +97,15 @@ class Clutter:
         share: float = 1.0,
         stills: bool = False,
     ) -> None:
-        self.cosines, self.stills, bands = cosines, stills, len(cosines.members)
+        self.cosines, self.stills = cosines, stills
         self.coefficients, self.share = coefficients, share
-        used = cosines.channels if stills else cosines.bank.modes.shape[1]
+        self._measure(coefficients)
+        if stills and coefficients is not None:
+            self._measure(self._completed(coefficients))
+
+    def _measure(self, coefficients: Floats | None) -> None:
+        cosines, bands = self.cosines, len(self.cosines.members)
+        used = cosines.channels if self.stills else cosines.bank.modes.shape[1]
         self.whiteners = np.tile(np.eye(cosines.channels, used), (bands, 1, 1))
         self.whiteners[0] = 0
         self.is_cluttered = np.zeros(bands, bool)
@@ -127,7 +148,27 @@ class Clutter:
         """The score that a flaw of just this contrast would get from its own filter."""
         return float(np.sqrt(self.cosines.counts @ (self.filter(template) ** 2).sum(axis=1)))
 
+    def _completed(self, coefficients: Floats) -> Floats:
+        """With the likeliest polynomials in the stills, by generalised least squares.
+
+        A lamp hides those of the clutter. Left at zero, they would say that the modes have no
+        long waves either, and those would stand out as flaws, mostly in the corners.
+        """
+        cosines, stills = self.cosines, slice(self.cosines.bank.modes.shape[1], None)
+        flat = coefficients.reshape(-1, cosines.channels).copy()
+        precisions = self.whiteners @ self.whiteners[:, stills].swapaxes(1, 2)
+        right = sum(
+            cosines.lamps[members].T @ (flat[members] @ precision)
+            for members, precision in zip(cosines.members, precisions, strict=True)
+        )
+        normal = np.einsum("bpq,bcd->pcqd", cosines.lamp_grams, precisions[:, stills])
+        shares = np.linalg.solve(normal.reshape(right.size, -1), right.ravel())
+        flat[:, stills] -= cosines.lamps @ shares.reshape(right.shape).astype(flat.dtype)
+        return flat.reshape(coefficients.shape)
+
     def whitened(self, coefficients: Floats) -> Floats:
+        if self.stills:
+            coefficients = self._completed(coefficients)
         flat = coefficients.reshape(-1, coefficients.shape[-1])
         white = np.empty((len(flat), self.whiteners.shape[2]), flat.dtype)
         for members, whitener in zip(self.cosines.members, self.whiteners, strict=True):

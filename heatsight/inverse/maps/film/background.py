@@ -254,7 +254,7 @@ class Background:
         shape = self.record.shape
         found: list[Floats] = [np.ones(len(self.valid))]
         if self._steady_lamp:
-            return np.asarray(_polynomials(shape).reshape(-1, len(quiet)).T, np.float32)
+            return np.asarray(polynomials(shape).reshape(-1, len(quiet)).T, np.float32)
         if self.free_gain and self.spreads.any():
             lamp = smooth_fit(self.gain.reshape(shape), quiet.reshape(shape))
             found += self._of_spreading(lamp, quiet)
@@ -337,7 +337,8 @@ def _legendre(shape: tuple[int, int]) -> tuple[Floats, Floats, list[tuple[int, i
     return rows, columns, [pair for pair in pairs if sum(pair) <= _LAMP_DEGREE]
 
 
-def _polynomials(shape: tuple[int, int]) -> Floats:
+def polynomials(shape: tuple[int, int]) -> Floats:
+    """[polynomial, row, column]: those that an uneven lamp may be made of."""
     rows, columns, pairs = _legendre(shape)
     return np.array([np.outer(rows[:, i], columns[:, j]) for i, j in pairs])
 
