@@ -149,6 +149,9 @@ class GaussianSpot(HeatedArea):
         path = np.array([self.at - lead, self.at + travel + lead])
         return [_spot_round(path, _CELL * self.radius, specimen, height)]
 
+    def followed(self, sizing: Sizing, specimen: Specimen, faces: tuple[str, ...]) -> Sizing:
+        return _with_lines_through(self.at, sizing, specimen)
+
 
 @dataclass(frozen=True, eq=False)
 class LaserLine(GaussianSpot):
@@ -271,6 +274,7 @@ class HeaterPatch(HeatedArea):
     def followed(self, sizing: Sizing, specimen: Specimen, faces: tuple[str, ...]) -> Sizing:
         if (outline := self._outline(specimen)) is None:
             return sizing
+        sizing = _with_lines_through(self.at, sizing, specimen)
         return with_imprints(sizing, [Imprint(outline, faces)], specimen.bounds(), swept=True)
 
     def _outline(self, specimen: Specimen) -> Outline | None:
@@ -306,6 +310,15 @@ def _bounding_axis(point: Floats, bounds: Floats) -> int | None:
     """The last axis on whose lowest or highest plane a point lies."""
     axes = np.flatnonzero(np.abs(bounds - point).min(axis=0) <= 1e-6 * np.ptp(bounds, axis=0))
     return int(axes[-1]) if len(axes) else None
+
+
+def _with_lines_through(centre: Floats, sizing: Sizing, specimen: Specimen) -> Sizing:
+    """The field is even about a centre, so in one cell round it an odd degree shows no error."""
+    if specimen.revolution() is not None:
+        return sizing
+    across = range(specimen.dimension - 1)
+    planes = [(*sizing.planes_along(axis), float(centre[axis])) for axis in across]
+    return replace(sizing, planes=(*planes, sizing.planes_along(len(across))))
 
 
 def _spot_round(points: Floats, size: float, specimen: Specimen, height: float) -> Spot:

@@ -130,9 +130,12 @@ class Sizing:
         for start, stop in zip(ends[:-1], ends[1:], strict=True):  # noqa: RUF007
             lines.append(self._divide(start, stop, needs, natural)[1:])
         found = np.concatenate(lines)
-        # In one cell between like faces an odd degree adds nothing, which passes for convergence.
-        is_lone = len(found) == 2 and sum(name in self.layers for name in faces) > 1
-        return np.linspace(ends[0], ends[-1], 3) if is_lone else found
+        # Midway between like faces an odd degree adds nothing, which passes for convergence.
+        middle, half = (ends[0] + ends[-1]) / 2, len(found) // 2
+        is_mirrored = np.allclose(found[::-1] - middle, middle - found, 0, 1e-6 * np.ptp(ends))
+        if len(ends) == 2 and is_mirrored and sum(name in self.layers for name in faces) > 1:
+            return found if len(found) % 2 else np.insert(found, half, middle)
+        return found
 
     def _divide(self, start: float, stop: float, needs: list[Demand], natural: float) -> Floats:
         """Equal shares of the integral of 1 / size."""

@@ -274,9 +274,11 @@ def may_skip_sound_pass(traits: Traits, shared: bool, share_of_cells: float) -> 
     """Whether the sound model may stay at the lower degree, if the contrast is strong enough.
 
     Its mesh must be about as fine as the flawed model's, whose error then stands for both.
+    That is only a guess, which saves too little in 1-D and 2-D to be worth its risk.
     """
     is_like = shared or (share_of_cells >= _LIKE_MESH and not traits.uneven)
-    return traits.solver.shortcuts and is_like
+    is_solid = traits.mesh is not None and traits.mesh.dimension == 3
+    return traits.solver.shortcuts and is_like and is_solid
 
 
 def time_scheme(traits: Traits, purpose: Purpose) -> Choice:

@@ -268,6 +268,8 @@ def test_which_passes_of_the_sound_model_are_solved():
     assert may_raise_sound_degree(even, 0.25) and not may_raise_sound_degree(even, 0.26)
     assert may_skip_sound_pass(even, False, 0.75) and not may_skip_sound_pass(even, False, 0.74)
     assert may_skip_sound_pass(uneven, True, 1) and not may_skip_sound_pass(uneven, False, 1)
+    strip = simulation_of(STRIP, output_times(STRIP), Sensors.of(STRIP), MPI.COMM_SELF).traits
+    assert not may_skip_sound_pass(strip, True, 1)
     assert not (may_raise_sound_degree(plain, 0.1) or may_skip_sound_pass(plain, True, 1))
 
 

@@ -152,7 +152,7 @@ def test_a_search_that_makes_no_sense(values, limits, reason):
 def test_a_study_of_a_film_alone_is_meshed_as_a_run_is():
     gap = hs.Delamination(at="20 mm", size="6 mm", depth="1 mm", gap="50 um")
     block = hs.Block(size=("40 mm", "4 mm"), material="m", delaminations={"flaw": gap})
-    model = SHORT.replace(specimen=block, camera=hs.Camera(columns=40), solver={"shortcuts": False})
+    model = SHORT.replace(specimen=block, camera=hs.Camera(columns=40))
     (row,) = hs.study(model, vary={"specimen.delaminations.flaw.depth": [1e-3]}).table.itertuples()
     run = hs.solve(model)
     assert row.camera_contrast_K == pytest.approx(run.contrasts.popitem()[1].values.max(), rel=5e-3)
