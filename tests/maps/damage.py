@@ -1,6 +1,8 @@
 """Random overlapping delaminations and smooth plates, filmed by a simulator of their own.
 
-    python tests/maps/damage.py [FIRST_SEED] [DAMAGED] [SOUND] [SMOOTH]
+    python tests/maps/damage.py [FIRST_SEED] [COUNT ...]
+
+The counts are of damaged, sound and smooth plates, and then of damaged and sound ones in clutter.
 
 All films are simulated: finite volumes on a grid twice as fine as the pixels and in thirty even
 layers, exact in time by a Chebyshev series. It shares no code with heatsight's solvers.
@@ -125,6 +127,13 @@ class Panel:
         total -= np.median(total)
         return 1 + amplitude * total / np.abs(total).max()
 
+    def blotches(self):
+        """[face, row, column]: a ratio that scatters by 2 %, in four layers of their own."""
+        width = self.thickness / 2 / self.pixel * FINER
+        noise = self.random.normal(size=(4, *self.x.shape))
+        layers = ndimage.gaussian_filter(noise, width, axes=(1, 2))
+        return 1 + 0.02 / layers.std() * layers[np.arange(LAYERS - 1) * 4 // (LAYERS - 1)]
+
     def rises(self, gaps=(), ratio=1.0, wall=1.0, light=1.0):
         """[frame, row, column] after a flash at time 0. `wall` and `ratio` scale L and k."""
         side, times = self.pixel / FINER, np.arange(1, FRAMES + 1) * self.end / FRAMES
@@ -214,11 +223,12 @@ def is_accepted(panel, result, max_length):
     return verdict_of(limits, result)[0] == "accept"
 
 
-def damaged(seed):
+def damaged(seed, clutter=False):
     """How the map of one random damage scores."""
     panel = Panel(seed)
     gaps = panel.damage()
-    result = mapped(panel.guess(), panel.filmed(gaps), estimate=THROUGH)
+    ratio = panel.blotches() if clutter else 1.0
+    result = mapped(panel.guess(), panel.filmed(gaps, ratio=ratio), estimate=THROUGH)
     truth, found = panel.depths(gaps), panel.on_cells(result, result.depth_map)
     true = np.isfinite(truth)
     outlines = [panel.inside(item.outline) for item in result.indications]
@@ -239,11 +249,20 @@ def damaged(seed):
     }
 
 
-def sound(seed):
+def sound(seed, clutter=False):
     panel = Panel(seed)
-    result = mapped(panel.guess(), panel.filmed(), estimate=THROUGH)
+    ratio = panel.blotches() if clutter else 1.0
+    result = mapped(panel.guess(), panel.filmed(ratio=ratio), estimate=THROUGH)
     accepted = is_accepted(panel, result, 4 * panel.thickness)
     return {"valid": result.valid, "false": len(result.indications), "accepted": accepted}
+
+
+def damaged_in_clutter(seed):
+    return damaged(seed, clutter=True)
+
+
+def sound_in_clutter(seed):
+    return sound(seed, clutter=True)
 
 
 def smooth(seed):
@@ -285,8 +304,9 @@ def scores(rows):
 
 
 if __name__ == "__main__":
-    first, *counts = map(int, sys.argv[1:] or (5000, 60, 30, 12))
-    for offset, (case, count) in enumerate(zip((damaged, sound, smooth), counts, strict=False)):
+    first, *counts = map(int, sys.argv[1:] or (5000, 60, 30, 12, 30, 30))
+    cases = damaged, sound, smooth, damaged_in_clutter, sound_in_clutter
+    for offset, (case, count) in enumerate(zip(cases, counts, strict=False)):
         rows = []
         for seed in range(first + 200 * offset, first + 200 * offset + count):
             rows.append(case(seed))

@@ -46,8 +46,8 @@ class ResidualFilm:
     def measure(self, left_out: Indices | None = None) -> None:
         """Fit the background again, and measure the clutter on what is sound."""
         scene, background = self.scene, self.scene.background
-        sound = self._clear_of(self.echoes.leftovers() + scene.painted_errors() / _WORST_CASE)
-        sound[self._unsubtracted(scene.finds)] = False
+        errors = self.echoes.leftovers() + scene.painted_errors() / _WORST_CASE
+        sound = self._clear_of(errors, self._unsubtracted(scene.finds))
         if left_out is not None:
             sound[left_out] = False
         self.sound = sound
@@ -128,12 +128,16 @@ class ResidualFilm:
         images = inpainted(self._images.reshape(*shape, -1), known.reshape(shape))
         return images.reshape(self._images.shape).copy()
 
-    def _clear_of(self, errors: Floats) -> Mask:
-        """The pixels where errors are below the noise, or else where they are least."""
+    def _clear_of(self, errors: Floats, covered: Indices | None = None) -> Mask:
+        """The uncovered pixels where errors are below the noise, or else where they are least."""
         valid = self.scene.background.valid
-        return np.asarray(
-            valid & (errors <= max(0.5, float(np.quantile(errors[valid], _LEAST_SOUND))))
-        )
+        free = valid.copy()
+        if covered is not None:
+            free[covered] = False
+        if not free.any():
+            return free
+        share = min(_LEAST_SOUND * valid.sum() / free.sum(), 1.0)
+        return np.asarray(free & (errors <= max(0.5, float(np.quantile(errors[free], share)))))
 
     def beside(self, finds: list[Candidate]) -> Mask:
         """Clear of what fields and shapeless finds leave, which clutter's filters spread far."""

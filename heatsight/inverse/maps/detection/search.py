@@ -153,7 +153,10 @@ class FlawSearch:
             if abs(peak.score) - echo < share * peak.threshold:
                 continue
             if (owner := self._owner(peak, point, ranking)) is not None:
-                if peak.score > 0 and peak.template.flaw.radius <= 2 * owner.flaw.radius:
+                # In white noise's ranking all clutter is significant, and would be joined to it.
+                scatter = max(self._fine_scores(peak)[1], 1.0) if in_white else 0.0
+                stands_out = peak.score > scatter * peak.threshold
+                if stands_out and peak.template.flaw.radius <= 2 * owner.flaw.radius:
                     larger = scene.extend(owner, point, peak.template.flaw.radius)
                     trials = {
                         larger if find is owner else find: own for find, own in trials.items()
@@ -202,8 +205,8 @@ class FlawSearch:
             None,
         )
 
-    def _parts(self, peak: Peak, point: Floats) -> tuple[tuple[Floats, float], ...]:
-        """Small discs that cover a flaw of any outline, if it stands out from the whole picture."""
+    def _fine_scores(self, peak: Peak) -> tuple[Floats, float]:
+        """Those of a small template at a peak's depth in white noise, and their robust scatter."""
         residual = self.residual
         view, flaw = self.scene.view, peak.template.flaw
         alike = [t for t in residual.bank.templates if t.flaw.depth == flaw.depth]
@@ -212,9 +215,14 @@ class FlawSearch:
         )
         scores = residual.white.image(small, residual.coefficients())
         scores = np.sign(peak.score) * (scores - np.median(scores))
-        under = view.within(point, flaw.radius + view.pitch)[0]
+        return scores, MAD * float(np.median(np.abs(scores)))
+
+    def _parts(self, peak: Peak, point: Floats) -> tuple[tuple[Floats, float], ...]:
+        """Small discs that cover a flaw of any outline, if it stands out from the whole picture."""
+        view, (scores, scatter) = self.scene.view, self._fine_scores(peak)
+        under = view.within(point, peak.template.flaw.radius + view.pitch)[0]
         highest = np.unravel_index(under[scores.flat[under].argmax()], view.shape)
-        if scores[highest] < peak.threshold * MAD * np.median(np.abs(scores)):
+        if scores[highest] < peak.threshold * scatter:
             return ()
         inside = region(scores, highest).reshape(view.shape) & np.isfinite(view.grid).all(axis=2)
         stride = max(int(np.sqrt(inside.sum() / _MOST_PARTS)), 1)
