@@ -8,6 +8,9 @@ from scipy import ndimage
 from heatsight.arrays import Floats, Mask
 from heatsight.inverse.maps.discs.scene import Scene
 
+LEAST_GAP = 1 / 12
+"""A share of the plate's own resistance that no scatter of its material adds: as much as a quarter
+of the wall does whose conductivity is a quarter too low."""
 _MODES = 6  # in time; diffusion leaves the further ones under the noise
 _SMOOTHING = 1.5  # pixels
 _NOISE = 2.5  # times the usual size of the noise or the clutter, which smoothed noise never reaches
@@ -60,6 +63,15 @@ class Evidence:
     def beyond_clutter(self) -> float:
         """A size that clutter doesn't reach. Its tails are far longer than those of noise."""
         return _CLUTTER * self.usual
+
+    @property
+    def clutter(self) -> float:
+        """The part of `usual` that is no noise."""
+        return float(np.sqrt(self.usual**2 - self.noise**2))
+
+    def is_beyond_clutter(self, size: float, is_a_gap: bool) -> bool:
+        """Of a damage that is subtracted. One that only a gap can be needs only to show."""
+        return size > (_NOISE if is_a_gap else _CLUTTER) * self.clutter
 
 
 def evidence_of(scene: Scene) -> Evidence:

@@ -33,3 +33,5 @@ class Findings:
     thickness_map: Floats | None = None
     detection_limit: Floats | None = None
     surface_features: tuple[SurfaceFeature, ...] = ()
+    may_hide_damage: bool = False
+    """Whether what was taken for clutter is as strong as a broad gap."""

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from heatsight.arrays import Floats, Mask
 from heatsight.inverse.maps import diagnostics, listing, validity
+from heatsight.inverse.maps.detection.broad import may_hide_a_gap
 from heatsight.inverse.maps.detection.limit import detection_limit
 from heatsight.inverse.maps.discs.intervals import FittedFlaw, fitted_flaws, scale_error
 from heatsight.inverse.maps.discs.scene import Scene
@@ -87,6 +88,8 @@ def on_plates(
         detection_limit=detection_limit(surveys[0].search.residual)
         if passive and not reasons
         else None,
+        may_hide_damage=not field_first
+        and any(may_hide_a_gap(survey.search.residual) for survey in surveys),
         surface_features=tuple(_feature(s, one) for s, own in features.items() for one in own),
     )
 

@@ -31,6 +31,8 @@ from heatsight.progress import progress
 from heatsight.result_warnings import gathers_warnings
 from heatsight.spec import takes_keys_of
 
+_BROAD = 0.05  # of the view: the filters find any less damage by themselves
+
 
 @takes_keys_of(Map)
 @gathers_warnings
@@ -71,17 +73,21 @@ def map_field(
         def checkpoints(name: str, ranks: Comm) -> Checkpoint:
             return Checkpoint(checkpoint, name, (model, problem.digests), ranks)
 
-        problem = allowing_for_lag(problem, model, comm)
+        lagging = allowing_for_lag(problem, model, comm)
+        problem, lags = lagging, lagging is not problem
         route = on_plates if problem.plates else on_elements
         findings = route(problem, checkpoints, bar.update, comm)
         result = _result(model, problem, findings)
-        # The filters take most of a film for sound. If it isn't, they leave a field and no answer.
+        # The filters take most of a film for sound. If it isn't, they fail or take it for clutter.
         filtered = any(choice.value == FILTERS_FIRST for choice in findings.choices)
-        if filtered and findings.invalid_reasons and findings.iterations:
+        failed = bool(findings.invalid_reasons and findings.iterations)
+        if filtered and (failed or findings.may_hide_damage):
             problem = MapProblem(model, comm)
-            findings = on_plates(problem, checkpoints, bar.update, comm, field_first=True)
-            if not findings.invalid_reasons:
-                again, reason = _result(model, problem, findings), "the filters left an invalid map"
+            if lags and not failed:
+                problem = allowing_for_lag(problem, model, comm)
+            second = on_plates(problem, checkpoints, bar.update, comm, field_first=True)
+            if reason := _why_better(second, findings):
+                again = _result(model, problem, second)
                 assert again.plan is not None
                 result = replace(again, plan=again.plan.with_fallback("order", FIELD_FIRST, reason))
     sources = (model.data, *model.map.more_data)
@@ -92,6 +98,14 @@ def map_field(
     for message in result.warnings:
         warn(message)
     return result
+
+
+def _why_better(second: Findings, first: Findings) -> str | None:
+    """Why a map with the field first takes the place of one with the filters first, if it does."""
+    if first.invalid_reasons:
+        return None if second.invalid_reasons else "the filters left an invalid map"
+    before, after = (np.isfinite(one.depth_map).mean() for one in (first, second))
+    return "the filters took broad damage for clutter" if after > before + _BROAD else None
 
 
 def _result(model: Model, problem: MapProblem, findings: Findings) -> MapResult:

@@ -15,7 +15,7 @@ from heatsight.arrays import Floats, Mask
 from heatsight.inverse.maps.detection.search import FlawSearch
 from heatsight.inverse.maps.discs.kinds import DELAMINATION, HOLE, SOURCE
 from heatsight.inverse.maps.discs.scene import Candidate, Painted, Scene
-from heatsight.inverse.maps.evidence import evidence_of
+from heatsight.inverse.maps.evidence import LEAST_GAP, Evidence, evidence_of
 from heatsight.inverse.maps.field.columns.inversion import Inverted, PatchInversion
 from heatsight.inverse.maps.field.columns.misfit import MODEL_ERROR, PatchMisfit, PatchState
 from heatsight.inverse.maps.field.columns.patch import ColumnPatch
@@ -63,6 +63,8 @@ class Region:
         self, scene: Scene, search: Callable[[], FlawSearch], box: Box, finds: list[Candidate]
     ) -> None:
         self.scene, self.search, self.box, self.finds = scene, search, box, finds
+        self.called = tuple(finds)
+        """What the filters had found in it, even when `finds` have given way to its field."""
         self.damages: list[FieldDamage] = []
         self.discs: list[Candidate] = []
         """The round flaws that stand for the other damage."""
@@ -170,6 +172,12 @@ class Region:
         parts = [part for part in parts if part.holds(echo)]
         if self.patch.is_whole and sum(part.inside.mean() for part in parts) > _EVERYWHERE:
             parts = []  # it can't be told from an error of the model
+        if self._kind is Gaps and not all(part.is_called for part in parts):
+            # A field follows clutter too, which can be measured only when the damage is out.
+            self._paint(whole, parts)
+            self.scene.background.restart()
+            left = evidence_of(self.scene)
+            parts = [part for part in parts if part.is_called or part.stands_out_of(left)]
         claimed = [find for part in parts for find in part.finds]
         self.unclaimed = [find for find in self.finds if find not in claimed]
         self._paint(whole, parts)
@@ -218,6 +226,7 @@ class _Part:
         self.gained = 2 * (self.rest.value - whole.value)
         self.left = float(np.sqrt(self._excess(whole) / max(self.gained, 1e-30)))
         self.finds = [find for find in region.finds if self._covers(find)]
+        self.is_called = any(map(self._covers, region.called))
 
     def _excess(self, state: PatchState) -> float:
         zone, misfit = self.zone.ravel() & (self.misfit.roots > 0), self.misfit
@@ -237,10 +246,22 @@ class _Part:
         gains = np.abs(self.whole.gains)
         if np.median(gains[self.inside.ravel()]) < _DIMMEST * region.usual_gain:
             return False
-        signal = np.linalg.norm(self.whole.contrast - self.rest.contrast, axis=0) * gains
-        if not self.finds and signal.max() < region.clutter:
+        if not self.finds and self._signal.max() < region.clutter:
             return False
         return bool(self.gained > needed + echo and self.left < (1.0 if self.finds else _EXPLAINS))
+
+    @property
+    def _signal(self) -> Floats:
+        """[column]: its norm over time, in units of a pixel's noise."""
+        own = self.whole.contrast - self.rest.contrast
+        return np.asarray(np.linalg.norm(own, axis=0) * np.abs(self.whole.gains))
+
+    def stands_out_of(self, left: Evidence) -> bool:
+        """Whether a gap is more than a blotch of the clutter that is left."""
+        patch = self.region.patch
+        resistance = np.median(Gaps(patch).resistance(self.parameter).sum(axis=1)[self.inside])
+        size = float(np.median(self._signal[self.inside.ravel()]))
+        return left.is_beyond_clutter(size, resistance > LEAST_GAP * patch.layers.resistance.sum())
 
     def _as_well(self, contrast: Floats, share: float = _AS_WELL) -> bool:
         """Fitting noise gains about one for each column that the field has used."""
