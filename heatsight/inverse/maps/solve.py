@@ -31,7 +31,7 @@ from heatsight.progress import progress
 from heatsight.result_warnings import gathers_warnings
 from heatsight.spec import takes_keys_of
 
-_BROAD = 0.05  # of the view: the filters find any less damage by themselves
+_BROAD = 0.02  # of the view: the filters find any less damage by themselves
 
 
 @takes_keys_of(Map)

@@ -14,6 +14,7 @@ from heatsight.inverse.maps.discs.plate import RoundFlaw
 from heatsight.inverse.maps.evidence import LEAST_GAP
 
 _DEPTHS = np.linspace(0.3, 0.8, 6)  # of the thickness; shallower gaps are plain in any pixel
+_SEEN = 0.5  # of that gap's contrast: smoothing and the background's patterns may take the rest
 _CHANCE = 10.0  # standard deviations of the noise, whose own range in a picture is about 5
 
 
@@ -37,7 +38,7 @@ def may_hide_a_gap(residual: ResidualFilm) -> bool:
         weights = np.linalg.solve(covariance, signature)
         weights /= weights @ signature
         step = float(np.ptp(np.quantile(broad[valid] @ weights, [0.02, 0.98])))
-        if step > max(1.0, _CHANCE * noise * float(np.linalg.norm(weights))):
+        if step > max(_SEEN, _CHANCE * noise * float(np.linalg.norm(weights))):
             return True
     return False
 

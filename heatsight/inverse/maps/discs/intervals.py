@@ -73,7 +73,7 @@ def fitted_flaws(
             continue
         scene.remove(find)
         fit = residual.fit_around(find)
-        strength = max(residual.plain.strength(residual.echoes.template(find)), 1e-100)
+        strength = residual.plain.strength(residual.echoes.template(find))
         variance = 1.0 if residual.plain.is_white else max(fit.in_modes(find) / strength**2, 1.0)
         every = [_intervals(fit, one, variance, variants) for one in (find, *find.rivals)]
         foreign = _foreign(fit, find)

@@ -271,7 +271,7 @@ class Scene:
         """The film's units for each kelvin of a find's contrast."""
         pixels = self.view.within(find.centre, find.flaw.radius + 3 * self.view.pitch)[0]
         if not len(pixels := pixels[self.background.valid[pixels]]):
-            return 0.0
+            return self.background.typical_gain  # a fit may wander out of the picture
         return float(
             np.median(self.background.gain[pixels] * self.scales(find.local.plate, pixels))
         )
