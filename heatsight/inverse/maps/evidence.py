@@ -69,9 +69,13 @@ class Evidence:
         """The part of `usual` that is no noise."""
         return float(np.sqrt(self.usual**2 - self.noise**2))
 
-    def is_beyond_clutter(self, size: float, is_a_gap: bool) -> bool:
-        """Of a damage that is subtracted. One that only a gap can be needs only to show."""
-        return size > (_NOISE if is_a_gap else _CLUTTER) * self.clutter
+    def is_beyond_clutter(self, size: float, resistance: float) -> bool:
+        """Of a gap that is subtracted, with some share of the plate's own resistance.
+
+        The less it could be the material's scatter, the less it must stand out.
+        """
+        times = np.interp(resistance, [LEAST_GAP / 2, LEAST_GAP], [_CLUTTER, _NOISE])
+        return bool(size > times * self.clutter)
 
 
 def evidence_of(scene: Scene) -> Evidence:

@@ -88,8 +88,7 @@ def on_plates(
         detection_limit=detection_limit(surveys[0].search.residual)
         if passive and not reasons
         else None,
-        may_hide_damage=not field_first
-        and any(may_hide_a_gap(survey.search.residual) for survey in surveys),
+        may_hide_damage=not field_first and any(map(_may_hide_damage, surveys)),
         surface_features=tuple(_feature(s, one) for s, own in features.items() for one in own),
     )
 
@@ -177,6 +176,12 @@ def listed_flaws(
             error = scale_error(scene, deviations) if survey.damages else 0.0
             entries += [listing.of_field(damage, layout, error) for damage in survey.damages]
         return listing.merged(entries, layout), fitted
+
+
+def _may_hide_damage(survey: Survey) -> bool:
+    """A film that is far off its model stays invalid, whatever a second map finds."""
+    is_near = survey.scene.background.curve_error(least=True) <= validity.WRONG_CURVE
+    return is_near and may_hide_a_gap(survey.search.residual)
 
 
 def _plan_of(grid: VoxelGrid) -> tuple[Floats, tuple[int, ...]]:

@@ -226,6 +226,7 @@ class Survey:
             finds = [f for f in scene.finds if (marked & within)[scene.view.nearest(f.centre)]]
             regions.append(Region(scene, lambda: self.search, box, finds))
             regions[-1].trusted = trusted
+            regions[-1].replaces = any(index == len(regions) - 1 for index, *_ in replaced)
         # Round flaws that are found later may still need a field of their own.
         self._settled |= marked & ~marked.all()
         self.regions += regions

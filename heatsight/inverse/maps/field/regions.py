@@ -15,7 +15,7 @@ from heatsight.arrays import Floats, Mask
 from heatsight.inverse.maps.detection.search import FlawSearch
 from heatsight.inverse.maps.discs.kinds import DELAMINATION, HOLE, SOURCE
 from heatsight.inverse.maps.discs.scene import Candidate, Painted, Scene
-from heatsight.inverse.maps.evidence import LEAST_GAP, Evidence, evidence_of
+from heatsight.inverse.maps.evidence import Evidence, evidence_of
 from heatsight.inverse.maps.field.columns.inversion import Inverted, PatchInversion
 from heatsight.inverse.maps.field.columns.misfit import MODEL_ERROR, PatchMisfit, PatchState
 from heatsight.inverse.maps.field.columns.patch import ColumnPatch
@@ -70,6 +70,8 @@ class Region:
         """The round flaws that stand for the other damage."""
         self.trusted = True
         """Whether the background comes from areas that are surely sound."""
+        self.replaces = False
+        """Whether it takes in an earlier field's damage, which would now count as clutter."""
         self.strain = 0.0
         """The largest of the field's allowances, in standard deviations."""
         self.unclaimed = finds
@@ -91,7 +93,7 @@ class Region:
         self.patch, background = self._patch(), self.scene.background
         self.clutter = (
             evidence_of(self.scene).beyond_clutter
-            if self.trusted and self.inverted is None
+            if self.trusted and self.inverted is None and not self.replaces
             else 0.0
         )
         self.usual_gain = float(np.median(np.abs(early_gains(background)[background.valid])))
@@ -261,7 +263,7 @@ class _Part:
         patch = self.region.patch
         resistance = np.median(Gaps(patch).resistance(self.parameter).sum(axis=1)[self.inside])
         size = float(np.median(self._signal[self.inside.ravel()]))
-        return left.is_beyond_clutter(size, resistance > LEAST_GAP * patch.layers.resistance.sum())
+        return left.is_beyond_clutter(size, float(resistance / patch.layers.resistance.sum()))
 
     def _as_well(self, contrast: Floats, share: float = _AS_WELL) -> bool:
         """Fitting noise gains about one for each column that the field has used."""
