@@ -2,7 +2,8 @@
 
     python tests/maps/damage.py [FIRST_SEED] [COUNT ...]
 
-The counts are of damaged, sound and smooth plates, and then of damaged and sound ones in clutter.
+The counts are of damaged, sound and smooth plates; of damaged and sound ones in clutter; and of
+plates with one deep, broad gap, the odd seeds in clutter.
 
 All films are simulated: finite volumes on a grid twice as fine as the pixels and in thirty even
 layers, exact in time by a Chebyshev series. It shares no code with heatsight's solvers.
@@ -110,6 +111,14 @@ class Panel:
             envelope = np.any([gap.mask for gap in gaps], axis=0)
             if envelope.mean() <= 0.9 and ndimage.label(envelope)[1] == 1:
                 return gaps
+
+    def deep_gap(self):
+        """One of little resistance in the last two fifths, under 20 to 90 % of the frame."""
+        random = self.random
+        while True:
+            middle, length = random.uniform(0.4, 0.6, 2), random.uniform(0.6, 1.6)
+            if 0.2 < (mask := self.outline(self.size * middle, self.size[0] * length)).mean() < 0.9:
+                return [Gap(mask, int(random.integers(18, 23)), 1e-3 * 2 ** random.uniform())]
 
     def depths(self, gaps):
         """Of the first gap under each cell; NaN where there is none."""
@@ -223,10 +232,10 @@ def is_accepted(panel, result, max_length):
     return verdict_of(limits, result)[0] == "accept"
 
 
-def damaged(seed, clutter=False):
+def damaged(seed, clutter=False, drawn=Panel.damage):
     """How the map of one random damage scores."""
     panel = Panel(seed)
-    gaps = panel.damage()
+    gaps = drawn(panel)
     ratio = panel.blotches() if clutter else 1.0
     result = mapped(panel.guess(), panel.filmed(gaps, ratio=ratio), estimate=THROUGH)
     truth, found = panel.depths(gaps), panel.on_cells(result, result.depth_map)
@@ -263,6 +272,10 @@ def damaged_in_clutter(seed):
 
 def sound_in_clutter(seed):
     return sound(seed, clutter=True)
+
+
+def deep_and_broad(seed):
+    return damaged(seed, clutter=seed % 2, drawn=Panel.deep_gap)
 
 
 def smooth(seed):
@@ -304,8 +317,8 @@ def scores(rows):
 
 
 if __name__ == "__main__":
-    first, *counts = map(int, sys.argv[1:] or (5000, 60, 30, 12, 30, 30))
-    cases = damaged, sound, smooth, damaged_in_clutter, sound_in_clutter
+    first, *counts = map(int, sys.argv[1:] or (5000, 60, 30, 12, 30, 30, 30))
+    cases = damaged, sound, smooth, damaged_in_clutter, sound_in_clutter, deep_and_broad
     for offset, (case, count) in enumerate(zip(cases, counts, strict=False)):
         rows = []
         for seed in range(first + 200 * offset, first + 200 * offset + count):

@@ -53,6 +53,25 @@ def test_a_small_gap_over_a_large_one_is_one_indication(tmp_path):
 
 
 @slow
+@pytest.mark.parametrize("seed", [13, 17])
+def test_a_deep_broad_gap_is_not_taken_for_clutter(seed):
+    panel = Panel(seed)
+    gaps, ratio = panel.deep_gap(), panel.blotches()
+    result = mapped(panel.guess(), panel.filmed(gaps, ratio=ratio), estimate=THROUGH)
+    (found,), (fallback,) = result.indications, result.plan.fallbacks
+    assert result.valid and "for clutter" in fallback.reason
+    assert 0.95 < found.length / panel.length(gaps[0].mask) < 1.25
+
+
+@slow
+def test_a_field_over_the_whole_view_lists_no_clutter():
+    panel = Panel(0, SMALL)
+    model = panel.model().with_values({"solver.shortcuts": False})
+    result = mapped(model, panel.filmed(ratio=panel.blotches()))
+    assert result.plan["order"] == "field first" and result.valid and not result.indications
+
+
+@slow
 def test_a_campaign_of_random_damage():
     scores = damage.scores([damage.damaged(seed) for seed in range(3000, 3005)])
     assert scores["valid"] == 5 and not scores["films with a false call"]

@@ -40,11 +40,13 @@ def on_plates(
     tick: Callable[[], object],
     comm: Comm,
     field_first: bool = False,
+    may_vary: bool = True,
 ) -> Findings:
+    """Unless the part `may_vary` smoothly, no smooth field comes before that of broad damage."""
     stated = {scene: scene.plate for scene in problem.plates}
     with together(comm):
         features = {scene: leave_out_surface(scene) for scene in problem.plates}
-    surveys = surveyed(problem, checkpoints, tick, comm, field_first)
+    surveys = surveyed(problem, checkpoints, tick, comm, field_first, may_vary)
     listed, fitted = listed_flaws(problem, surveys, comm)
     layout, backgrounds, settings = problem.layout(), problem.backgrounds, problem.model.map
     reasons: list[str] = []
@@ -99,6 +101,7 @@ def surveyed(
     tick: Callable[[], object],
     comm: Comm,
     field_first: bool = False,
+    may_vary: bool = True,
 ) -> list[Survey]:
     """Account for each film. Estimates and flaws depend on each other, so they take turns."""
     share = problem.model.map.false_alarm / len(problem.plates)
@@ -127,7 +130,7 @@ def surveyed(
     # Broad damage would pass for other numbers, so it meets the stated ones first.
     for _ in range(2):
         broad = [survey for survey in surveys if survey.is_broad() and not survey.damages]
-        if for_each(Survey.find_smooth, broad):
+        if may_vary and for_each(Survey.find_smooth, broad):
             settle()
         if any([survey.map_all() for survey in broad if survey.is_broad()]):  # noqa: C419
             settle()
