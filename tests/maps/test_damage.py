@@ -64,6 +64,12 @@ def test_a_deep_broad_gap_is_not_taken_for_clutter(seed):
 
 
 @slow
+def test_a_field_that_covers_everything_starts_again_from_the_stated_conductivity():
+    row = damage.damaged(50035)  # a shallow gap under three fifths of the view
+    assert row["valid"] and row["overlap"] > 0.95 and not row["false"]
+
+
+@slow
 def test_a_field_over_the_whole_view_lists_no_clutter():
     panel = Panel(0, SMALL)
     model = panel.model().with_values({"solver.shortcuts": False})

@@ -30,6 +30,7 @@ from heatsight.parallel import Comm, together
 from heatsight.problems.checkpoint import Checkpoint
 
 _SETTLED = 0.02  # the change of an estimate that moves no depth by more than 1 %
+_FAR_OFF = 0.2  # of the sound curve: more than estimates leave of any broad damage
 _PASSES = 3
 _ROUNDS = 3
 
@@ -183,7 +184,7 @@ def listed_flaws(
 
 def _may_hide_damage(survey: Survey) -> bool:
     """A film that is far off its model stays invalid, whatever a second map finds."""
-    is_near = survey.scene.background.curve_error(least=True) <= validity.WRONG_CURVE
+    is_near = survey.scene.background.curve_error(least=True) <= _FAR_OFF
     return is_near and may_hide_a_gap(survey.search.residual)
 
 

@@ -85,7 +85,7 @@ def map_field(
             problem = MapProblem(model, comm)
             if lags and not failed:
                 problem = allowing_for_lag(problem, model, comm)
-            may_vary = bool(findings.invalid_reasons) or findings.smooth_range is not None
+            may_vary = findings.smooth_range is not None
             second = on_plates(
                 problem, checkpoints, bar.update, comm, field_first=True, may_vary=may_vary
             )

@@ -19,7 +19,7 @@ from heatsight.recordings.data import Data
 
 CURVE = 0.01
 """Of the sound curve: about where a depth is 5 % off."""
-WRONG_CURVE = 5 * CURVE
+_WRONG_CURVE = 5 * CURVE
 _THINNER = 1.6  # the most by which heat may cross the part sooner than the model says
 _LOST = 0.01  # of the view: more pixels than that must not saturate
 _BACKGROUND = 0.1  # of the view: with more, the part isn't where the model has it
@@ -89,7 +89,7 @@ def _of_sound_areas(survey: Survey, stated: Plate) -> Iterator[str]:
     if scene.plate is None or scene.is_source:
         return
     error = scene.background.curve_error(least=True)
-    if error > WRONG_CURVE:
+    if error > _WRONG_CURVE:
         yield (
             f"the sound areas' curve is {error:.0%} off the model's, so neither depths nor damage "
             "that fills the view can be told: correct the model, or estimate its numbers"
@@ -99,7 +99,7 @@ def _of_sound_areas(survey: Survey, stated: Plate) -> Iterator[str]:
             "the whole view cools as if there were a gap under it: film an area that is surely "
             "sound too, or state the layer in the model"
         )
-    if (error := scene.background.step_error()) > WRONG_CURVE:
+    if (error := scene.background.step_error()) > _WRONG_CURVE:
         yield (
             f"the model's thicker or thinner parts are {error:.0%} off the film as a whole, as a "
             "disbond all along them would be: correct the model, or give `data.reference`"

@@ -36,6 +36,7 @@ _OWN_NUMBERS = 5  # that a field spends on one flaw: its place, size, depth and 
 _OPAQUE = 2.0  # of the plate's own resistance: a gap with more may be the floor of a hole
 _ROUNDISH = 0.8  # the overlap with a circle, and the ratio of depths, from which a disc is tried
 _DIMMEST = 0.2  # of the usual gain: no lamp's corner and no paint is darker
+_SHARED = 1.5  # times its depth: the field shares a gap out among the faces down to there
 _EVERYWHERE = 0.95  # of the view
 _MOST_DAMAGES = 24
 
@@ -109,12 +110,18 @@ class Region:
         """From the last field, if there is one. A hole is tried where the gaps are opaque."""
         settings, earlier = self.scene.settings, self.inverted
 
-        def run(misfit: PatchMisfit, start: Floats | None) -> Inverted:
-            store = checkpoint(name + type(misfit.unknown).__name__.lower())
+        def run(misfit: PatchMisfit, start: Floats | None, attempt: str = "") -> Inverted:
+            store = checkpoint(name + attempt + type(misfit.unknown).__name__.lower())
             return PatchInversion(misfit, settings, self.variance, tick).run(store, start)
 
         found = run(self.misfit, earlier.parameter if earlier else None)
         spent = found.iterations + (earlier.iterations if earlier else 0)
+        if earlier is None and self._kind is Gaps and self._is_everywhere(found.parameter):
+            # A lower k over an opaque floor is like the sound plate, and traps the descent.
+            stated = PatchMisfit(Gaps(self.patch), self._weighting, trusted=False, smooth=True)
+            start = run(stated, None, "stated-")
+            found = run(self.misfit, start.parameter, "freed-")
+            spent += start.iterations + found.iterations
         if earlier is None and self._kind is Gaps and self._may_be_hollow(found.parameter):
             other = PatchMisfit(LostWall(self.patch), self._weighting, trusted=self.trusted)
             hollow = run(other, None)
@@ -124,6 +131,12 @@ class Region:
                 self._kind, self.misfit, found = LostWall, other, hollow
         curve = found.l_curve if earlier is None else earlier.l_curve
         self.inverted = replace(found, iterations=spent, l_curve=curve)
+
+    def _is_everywhere(self, parameter: Floats) -> bool:
+        if not self.patch.is_whole:
+            return False
+        self.misfit.linearise(self.misfit(parameter))
+        return bool((read(self.misfit, parameter).level >= 1).mean() > _EVERYWHERE)
 
     def _is_hollow(self, hollow: PatchState, gaps: PatchState) -> bool:
         """A hole has one number for each column, and wins if it explains the film as well."""
@@ -261,7 +274,10 @@ class _Part:
     def stands_out_of(self, left: Evidence) -> bool:
         """Whether a gap is more than a blotch of the clutter that is left."""
         patch = self.region.patch
-        resistance = np.median(Gaps(patch).resistance(self.parameter).sum(axis=1)[self.inside])
+        # Far below the gap the film sees too little to keep the resistances small.
+        near = patch.layers.depths[1:-1] < _SHARED * np.median(self.reading.depths[self.inside])
+        resistances = Gaps(patch).resistance(self.parameter)[:, near].sum(axis=1)
+        resistance = np.median(resistances[self.inside])
         size = float(np.median(self._signal[self.inside.ravel()]))
         return left.is_beyond_clutter(size, float(resistance / patch.layers.resistance.sum()))
 
