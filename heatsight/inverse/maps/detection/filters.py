@@ -221,9 +221,18 @@ class Detector:
         expected = self.heights(self.expected_scores(template) * self._level / self.thresholds)
         if (best := float(expected.max())) <= 0:
             return 0.0, self._level
-        shares = expected / best
+        shares = expected / best * self._on_lattice
         needed = (self._level - self._noise[:, shares > 0.5]) / shares[shares > 0.5]
         return best, float(np.median(needed.min(axis=1)))
+
+    @cached_property
+    def _on_lattice(self) -> Floats:
+        """[template]: the mean share of a peak's height that the nearest of its scores has.
+
+        The correlation falls as a Gaussian, and the mean square offset is a twelfth of a step.
+        """
+        besides = [_beside(rows) * _beside(columns) for rows, columns in self._lattices]
+        return np.asarray(np.maximum(besides, 0) ** (1 / 12))
 
     @cached_property
     def _noise(self) -> Floats:
@@ -253,12 +262,15 @@ def _variances(power: Floats) -> Floats:
     return np.asarray((power.sum() + ripple.real[:count]) / count)
 
 
+def _beside(power: Floats) -> float:
+    """The correlation of neighbouring scores along one axis."""
+    waves = np.cos(np.pi * np.arange(len(power)) / len(power))
+    return float(power @ waves / max(float(power.sum()), 1e-300))
+
+
 def _clumps(power: Floats, u: float) -> float:
     """How many independent scores there are along one axis, at the level u."""
-    count = len(power)
-    beside = float(
-        power @ np.cos(np.pi * np.arange(count) / count) / max(float(power.sum()), 1e-300)
-    )
+    count, beside = len(power), _beside(power)
     return 1 + (count - 1) * float(special.erf(u * np.sqrt((1 - beside) / (1 + beside) / 2)))
 
 
