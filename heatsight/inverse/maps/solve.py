@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 from heatsight.errors import warn
 from heatsight.inverse.acceptance import check_acceptance
 from heatsight.inverse.maps import diagnostics
+from heatsight.inverse.maps.detection.broad import DEEP
+from heatsight.inverse.maps.discs.scene import Scene
 from heatsight.inverse.maps.film.background import Background
 from heatsight.inverse.maps.film.view import FilmView
 from heatsight.inverse.maps.findings import Findings
@@ -89,7 +91,7 @@ def map_field(
             second = on_plates(
                 problem, checkpoints, bar.update, comm, field_first=True, may_vary=may_vary
             )
-            if reason := _why_better(second, findings):
+            if reason := _why_better(second, findings, problem.plates[0]):
                 again = _result(model, problem, second)
                 assert again.plan is not None
                 result = replace(again, plan=again.plan.with_fallback("order", FIELD_FIRST, reason))
@@ -103,11 +105,14 @@ def map_field(
     return result
 
 
-def _why_better(second: Findings, first: Findings) -> str | None:
+def _why_better(second: Findings, first: Findings, scene: Scene) -> str | None:
     """Why a map with the field first takes the place of one with the filters first, if it does."""
     if first.invalid_reasons:
         return None if second.invalid_reasons else "the filters left an invalid map"
-    before, after = (np.isfinite(one.depth_map).mean() for one in (first, second))
+    assert scene.plate is not None
+    # Only deep damage can hide from the filters. What a field adds above it is clutter.
+    deep = DEEP * scene.plate.thickness
+    before, after = ((one.depth_map > deep).mean() for one in (first, second))
     return "the filters took broad damage for clutter" if after > before + _BROAD else None
 
 

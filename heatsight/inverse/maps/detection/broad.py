@@ -13,7 +13,9 @@ from heatsight.inverse.maps.detection.residual import ResidualFilm
 from heatsight.inverse.maps.discs.plate import RoundFlaw
 from heatsight.inverse.maps.evidence import LEAST_GAP
 
-_DEPTHS = np.linspace(0.3, 0.8, 6)  # of the thickness; shallower gaps are plain in any pixel
+DEEP = 0.5
+"""A share of the thickness. A shallower gap of `LEAST_GAP` is plain in any pixel."""
+_DEPTHS = np.linspace(DEEP, 0.8, 4)
 _SEEN = 0.5  # of that gap's contrast: smoothing and the background's patterns may take the rest
 _CHANCE = 10.0  # standard deviations of the noise, whose own range in a picture is about 5
 
