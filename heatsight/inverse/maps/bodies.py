@@ -10,7 +10,7 @@ from scipy import ndimage, spatial
 from heatsight.arrays import Floats, Indices, Mask
 from heatsight.inverse.maps.discs.scene import Candidate, Scene
 from heatsight.inverse.maps.field.columns.unknowns import Gaps, LostWall
-from heatsight.inverse.maps.field.regions import FieldDamage
+from heatsight.inverse.maps.field.parts import FieldDamage
 
 _SHEET = 1e-9  # m: the height of what has none
 _ACROSS = 49  # columns across a disc's raster

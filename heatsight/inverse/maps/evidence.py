@@ -9,8 +9,8 @@ from heatsight.arrays import Floats, Mask
 from heatsight.inverse.maps.discs.scene import Scene
 
 LEAST_GAP = 1 / 12
-"""A share of the plate's own resistance that no scatter of its material adds: as much as a quarter
-of the wall does whose conductivity is a quarter too low."""
+"""A share of the probed wall's resistance that no scatter of its material adds: as much as a
+quarter of the wall does whose conductivity is a quarter too low."""
 _MODES = 6  # in time; diffusion leaves the further ones under the noise
 _SMOOTHING = 1.5  # pixels
 _NOISE = 2.5  # times the usual size of the noise or the clutter, which smoothed noise never reaches

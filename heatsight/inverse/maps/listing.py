@@ -12,7 +12,7 @@ from heatsight.inverse.maps.bodies import FlawBody, disc_body, envelope_of, fiel
 from heatsight.inverse.maps.discs.intervals import FittedFlaw
 from heatsight.inverse.maps.discs.scene import Scene
 from heatsight.inverse.maps.field.columns.unknowns import Gaps, LostWall
-from heatsight.inverse.maps.field.regions import FieldDamage
+from heatsight.inverse.maps.field.parts import FieldDamage
 from heatsight.inverse.maps.field.windows import Layout
 from heatsight.inverse.maps.indications import air_gap, depth_below_top, of_fit, with_shape
 from heatsight.inverse.maps.result import Indication

@@ -111,7 +111,7 @@ def _why_better(second: Findings, first: Findings, scene: Scene) -> str | None:
         return None if second.invalid_reasons else "the filters left an invalid map"
     assert scene.plate is not None
     # Only deep damage can hide from the filters. What a field adds above it is clutter.
-    deep = DEEP * scene.plate.thickness
+    deep = DEEP * scene.plate.probed(scene.solver.end)
     before, after = ((one.depth_map > deep).mean() for one in (first, second))
     return "the filters took broad damage for clutter" if after > before + _BROAD else None
 

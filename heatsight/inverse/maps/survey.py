@@ -12,7 +12,8 @@ from heatsight.inverse.maps.detection.search import FlawSearch
 from heatsight.inverse.maps.discs.intervals import DEGREE
 from heatsight.inverse.maps.discs.scene import Candidate, Scene
 from heatsight.inverse.maps.evidence import evidence_of
-from heatsight.inverse.maps.field.regions import FieldDamage, Region, round_start
+from heatsight.inverse.maps.field.parts import FieldDamage, round_start
+from heatsight.inverse.maps.field.regions import Region
 from heatsight.inverse.maps.field.smooth import SmoothField, forget_smooth, smooth_field
 from heatsight.inverse.maps.film.blocks import Box
 from heatsight.parallel import Comm, together

@@ -11,7 +11,7 @@ from heatsight.inverse.maps.discs.plate import Plate, RoundFlaw
 from heatsight.inverse.maps.discs.scene import Scene
 from heatsight.inverse.maps.evidence import evidence_of
 from heatsight.inverse.maps.field.columns.unknowns import Gaps
-from heatsight.inverse.maps.field.regions import FieldDamage
+from heatsight.inverse.maps.field.parts import FieldDamage
 from heatsight.inverse.maps.film.surface import Found
 from heatsight.inverse.maps.listing import Listed
 from heatsight.inverse.maps.survey import SHAPED, Survey

@@ -157,10 +157,8 @@ class Clutter:
         cosines, stills = self.cosines, slice(self.cosines.bank.modes.shape[1], None)
         flat = coefficients.reshape(-1, cosines.channels).copy()
         precisions = self.whiteners @ self.whiteners[:, stills].swapaxes(1, 2)
-        right = sum(
-            cosines.lamps[members].T @ (flat[members] @ precision)
-            for members, precision in zip(cosines.members, precisions, strict=True)
-        )
+        bands = zip(cosines.members, precisions, strict=True)
+        right = np.sum([cosines.lamps[own].T @ (flat[own] @ matrix) for own, matrix in bands], 0)
         normal = np.einsum("bpq,bcd->pcqd", cosines.lamp_grams, precisions[:, stills])
         shares = np.linalg.solve(normal.reshape(right.size, -1), right.ravel())
         flat[:, stills] -= cosines.lamps @ shares.reshape(right.shape).astype(flat.dtype)

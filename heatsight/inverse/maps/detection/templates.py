@@ -125,7 +125,7 @@ def _ladder(low: float, high: float, ratio: float) -> Floats:
 
 def _depths(plate: Plate, first: float | None, last: float | None) -> Floats:
     """From what the first frame feels to what the last one does."""
-    deepest = 0.8 * min(plate.thickness, 2 * plate.penetration(last))
+    deepest = 0.8 * plate.probed(last)
     shallowest = deepest / 4 if first is None else 1.5 * plate.penetration(first)
     return _ladder(float(np.clip(shallowest, deepest / 20, deepest / 3)), deepest, _DEPTH_RATIO)
 

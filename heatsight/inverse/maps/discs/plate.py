@@ -69,6 +69,10 @@ class Plate:
             return self.thickness
         return float(np.interp(np.sqrt(time), self._root_delays, self.depths))
 
+    def probed(self, time: float | None) -> float:
+        """The depth down to which a film of that length shows anything."""
+        return min(self.thickness, 2 * self.penetration(time))
+
     def spread(self, time: float | None) -> float:
         """The diffusion length in the plane, or the fin's decay length if that is shorter."""
         widths = np.diff(self.depths)
