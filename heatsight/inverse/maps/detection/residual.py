@@ -81,21 +81,12 @@ class ResidualFilm:
             self.scene,
             find,
             self.bank.modes,
-            self._weighting(find),
+            self.weighting(find),
             self._scatter,
             frees_lateral=True,
         )
 
-    def clutter_around(self, finds: list[Candidate]) -> tuple[Floats | None, float]:
-        """The `weighting` of the first of some finds, and the variance that clutter leaves then.
-
-        Without a find, what was measured as clutter may be the damage itself.
-        """
-        if not finds or self.plain.is_white:
-            return None, 1.0
-        return self._weighting(finds[0]), 1.0
-
-    def _weighting(self, find: Candidate) -> Floats | None:
+    def weighting(self, find: Candidate) -> Floats | None:
         """Whitens the clutter in time, as it is on the scale of a find."""
         if self.plain.is_white:
             return None

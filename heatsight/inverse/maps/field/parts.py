@@ -77,7 +77,7 @@ class Part:
         """Whether it is beyond noise and the `echo` of the strongest, and explains its pixels."""
         region, scene = self.region, self.region.scene
         chance = scene.settings.false_alarm / len(scene.view.points)
-        needed = special.chdtri(_OWN_NUMBERS + self.inside.sum(), chance) * region.variance
+        needed = special.chdtri(_OWN_NUMBERS + self.inside.sum(), chance)
         # An opaque skin under a tiny gain can mimic any curve.
         gains = np.abs(self.whole.gains)
         if np.median(gains[self.inside.ravel()]) < _DIMMEST * region.usual_gain:
@@ -108,7 +108,7 @@ class Part:
         lost = 2 * (
             self.misfit.with_contrast(self.rest.contrast + contrast).value - self.whole.value
         )
-        allowed = share**2 * self.gained + self.region.variance * self.zone.sum()
+        allowed = share**2 * self.gained + self.zone.sum()
         return bool(lost < allowed + self._excess(self.whole))
 
     def _of_discs(self, discs: list[Candidate]) -> Floats:
@@ -176,7 +176,7 @@ class Part:
             parameter=parameter,
             level=self.reading.level * (self.reading.labels == self.number),
             depths=self.reading.depths,
-            significance=float(np.sqrt(max(squares[0] - squares[1], 0) / self.region.variance)),
+            significance=float(np.sqrt(max(squares[0] - squares[1], 0))),
             contrast=float((own.ravel() * np.abs(self.whole.gains)).max()),
             left=self.left,
             plane=plane,

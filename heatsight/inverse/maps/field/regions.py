@@ -75,9 +75,8 @@ class Region:
         )
         self.usual_gain = float(np.median(np.abs(early_gains(background)[background.valid])))
         fitted = [find for find in self.finds if find.is_fitted]
-        self._weighting, self.variance = (
-            self.search().residual.clutter_around(fitted) if fitted else (None, 1.0)
-        )
+        # Without a find, what was measured as clutter may be the damage itself.
+        self._weighting = self.search().residual.weighting(fitted[0]) if fitted else None
         self.misfit = PatchMisfit(self._kind(self.patch), self._weighting, trusted=self.trusted)
 
     def invert(
@@ -88,7 +87,7 @@ class Region:
 
         def run(misfit: PatchMisfit, start: Floats | None, attempt: str = "") -> Inverted:
             store = checkpoint(name + attempt + type(misfit.unknown).__name__.lower())
-            return PatchInversion(misfit, settings, self.variance, tick).run(store, start)
+            return PatchInversion(misfit, settings, tick).run(store, start)
 
         found = run(self.misfit, earlier.parameter if earlier else None)
         spent = found.iterations + (earlier.iterations if earlier else 0)

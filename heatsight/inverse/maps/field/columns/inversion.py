@@ -44,13 +44,10 @@ class Inverted:
 
 
 class PatchInversion:
-    """`variance` is the clutter's over the noise's. `tick` is called for each iteration."""
+    """`tick` is called for each iteration."""
 
-    def __init__(
-        self, misfit: PatchMisfit, settings: Map, variance: float, tick: Callable[[], object]
-    ) -> None:
+    def __init__(self, misfit: PatchMisfit, settings: Map, tick: Callable[[], object]) -> None:
         self.misfit, self.settings, self.tick = misfit, settings, tick
-        self.clutter = float(np.sqrt(variance))
         self._iterations = 0
 
     def run(self, checkpoint: Checkpoint, start: Floats | None = None) -> Inverted:
@@ -104,12 +101,12 @@ class PatchInversion:
         scale = misfit.sensitivities().astype(np.float32)
         unit = self._unit(start, scale)
         floor = _CURVE_ERROR * np.linalg.norm(misfit.sound, axis=0) * np.abs(misfit.gains)
-        sparse = (_SPARSE * self.clutter + floor * misfit.weights).astype(np.float32)
+        sparse = (_SPARSE + floor * misfit.weights).astype(np.float32)
         # Shallow gaps with a lower gain leave little signal, and must not come cheap for that.
         sparse = sparse.reshape(len(scale), 1, -1) * misfit.sensitivities(whole=True).astype("f4")
         if relaxed and start.any():
             sparse *= np.where(self._near_damage(start, scale), np.float32(_RELAXED), 1)
-        shares = weight * self.clutter * scale
+        shares = weight * scale
         if self.settings.prior == "h1":
             shares /= _EDGE * unit
         state, roughness, penalties = misfit(start), 0.0, 0.0
