@@ -72,7 +72,7 @@ result = hs.map_field(
 )
 hs.save(result, "out/demo")
 if MPI.COMM_WORLD.rank == 0:
-    result.plot().savefig("out/demo/map.png", dpi=110)
+    result.plot().savefig("out/demo/map.png", dpi=110, bbox_inches="tight")
 
 say(
     "",
