@@ -54,8 +54,15 @@ TESTS = {
         (1e-5, 1e-2),
     ),
 }
-TESTS |= {f"{name}, clutter": TESTS[name] for name in ("carbon, flash", "PVC, long pulse")}
-CLUTTER, BLOTCH = 0.02, 0.004
+BLOTCH = 0.004
+# By what share the conductivity scatters, and the size of its blotches.
+CLUTTERS = {
+    "carbon, flash, clutter": (0.02, BLOTCH),
+    "PVC, long pulse, clutter": (0.02, BLOTCH),
+    "steel, lock-in, coarse clutter": (0.04, 0.008),
+    "carbon, flash, faint clutter": (0.004, 0.003),
+}
+TESTS |= {name: TESTS[name.rpartition(", ")[0]] for name in CLUTTERS}
 
 
 def film_of(model, clutter=False):
@@ -85,10 +92,10 @@ def film_of(model, clutter=False):
     return run.times, run.frames - 22, slopes
 
 
-def noisy(model, film, seed, clutter=0.0):
+def noisy(model, film, seed, clutter=0.0, blotch=BLOTCH):
     (times, rises, slopes), random = film, np.random.default_rng(seed)
     for slope in slopes:
-        blotches = ndimage.gaussian_filter(random.normal(size=SHAPE), BLOTCH / PIXEL / 2)
+        blotches = ndimage.gaussian_filter(random.normal(size=SHAPE), blotch / PIXEL / 2)
         rises = rises + slope * ndimage.gaussian_filter(clutter * blotches / blotches.std(), 0.7)
     frames = 22 + np.concatenate([np.zeros((10, *SHAPE)), rises])
     frames += random.normal(0, model.camera.noise, frames.shape)
@@ -96,9 +103,9 @@ def noisy(model, film, seed, clutter=0.0):
     return hs.Data(recording=hs.Film(clock, frames, "degC"), face="top", blur=0.7)
 
 
-def is_found(model, film, seed, clutter=0.0):
+def is_found(model, film, seed, *clutter):
     """Whether a map of the sound model lists anything at the flaw, in one noisy film."""
-    data = noisy(model, film, seed, clutter)
+    data = noisy(model, film, seed, *clutter)
     sound = model.replace(specimen=model.specimen.sound(), sources={}, camera=None, time=None)
     keys = {"unknown": "source", "schedule": CRACK.schedule} if model.sources else {}
     with warnings.catch_warnings(action="ignore", category=hs.HeatsightWarning):
@@ -108,15 +115,15 @@ def is_found(model, film, seed, clutter=0.0):
 
 def trials(name, first, count):
     """The sizes at which the study gives each of `CHANCES`, and which films' maps found them."""
-    (model, path, (least, most)), clutter = TESTS[name], CLUTTER * ("clutter" in name)
+    (model, path, (least, most)), (clutter, blotch) = TESTS[name], CLUTTERS.get(name, (0.0, BLOTCH))
     span = {"start": least, "stop": most, "count": 9, "log": True}
-    study = hs.study(model, vary={path: span}, clutter=clutter, clutter_length=BLOTCH, workers=1)
+    study = hs.study(model, vary={path: span}, clutter=clutter, clutter_length=blotch, workers=1)
     sizes = [study.detectable(path, pod, by="film")[path].item() for pod in CHANCES]
     hits = []
     for number, size in enumerate(sizes):
         case = model.with_values({path: size})
         film, seeds = film_of(case, clutter), first + count * number + np.arange(count)
-        hits.append([is_found(case, film, seed, clutter) for seed in seeds])
+        hits.append([is_found(case, film, seed, clutter, blotch) for seed in seeds])
     return np.array(sizes), np.array(hits)
 
 

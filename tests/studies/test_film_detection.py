@@ -4,10 +4,14 @@ import json
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from studies import found_by_maps
 from studies.found_by_maps import GAP, POWER, TESTS
 
 import heatsight as hs
+from heatsight.inverse.maps.detection.residual import ResidualFilm
+from heatsight.inverse.maps.discs.kinds import DELAMINATION
+from heatsight.inverse.maps.problem import MapProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore::heatsight.HeatsightWarning")
 FLASHED, SOURCED = TESTS["carbon, flash"][0], TESTS["carbon, source"][0]
@@ -55,11 +59,33 @@ def test_clutter_is_stated_or_measured():
     assert clean.table["film_pod"].item() > 0.9 and not clean.warnings
     for result in (stated, measured):
         assert result.table["film_pod"].item() < 0.05
-        assert "only a guide" in result.warnings[0]
     case = SHORT.with_values({GAP: 0.003})
     assert not found_by_maps.is_found(case, found_by_maps.film_of(case, True), 6, 0.02)
     with pytest.raises(hs.InputError, match=r"sound_film.*time\.every can't be varied"):
         hs.study(SHORT, vary={"time.every": [0.1]}, sound_film=data)
+
+
+@slow
+def test_the_expected_score_in_clutter_is_what_a_flaw_adds_to_the_score():
+    """The lamp's polynomials take a third of so broad a flaw's score."""
+    model = TESTS["PVC, long pulse"][0].with_values({GAP: 0.007})
+    times, rises, slopes = found_by_maps.film_of(model, True)
+    sound = np.broadcast_to(rises[:, :1, :1], rises.shape)
+    plate = model.replace(specimen=model.specimen.sound(), camera=None, time=None, map=hs.Map())
+    without, with_flaw = (
+        ResidualFilm(MapProblem(plate.replace(data=data), MPI.COMM_SELF).plates[0], 0.01)
+        for data in (
+            found_by_maps.noisy(model, (times, r, slopes), 3, 0.02) for r in (sound, rises)
+        )
+    )
+    scene, detector = without.scene, without.detector
+    flaw = DELAMINATION.typical(scene.plate, 0.0035, 0.003)
+    template = without.bank.template(DELAMINATION, flaw, scene.solver.contrast(scene.plate, flaw))
+    added = detector.clutter.whitened(with_flaw.coefficients() - without.coefficients())
+    assert detector.clutter.stills
+    assert detector.expected_scores(template).max() == pytest.approx(
+        detector.scores_at(added, (17, 20)).max(), rel=0.05
+    )
 
 
 @slow
@@ -78,6 +104,15 @@ def test_maps_find_flaws_as_often_as_foretold():
     for size, found in ((0.6 * sizes[0], False), (1.2 * sizes[2], True)):
         case = FLASHED.with_values({GAP: size})
         assert found_by_maps.is_found(case, found_by_maps.film_of(case), 1) == found
+
+
+@slow
+def test_the_limit_in_clutter_is_where_maps_find_half_of_the_flaws():
+    """The maps of `found_by_maps` find half of these flaws at 3.7 mm, and nine tenths at 4.1 mm."""
+    sizes = {"start": 0.003, "stop": 0.005, "count": 5}
+    result = hs.study(FLASHED, vary={GAP: sizes}, clutter="2 %", clutter_length="4 mm")
+    found = [result.detectable(GAP, pod, by="film")[GAP].item() for pod in (0.5, 0.9)]
+    assert found == pytest.approx([0.0037, 0.0041], rel=0.05)
 
 
 def test_a_curve_over_sampled_flaws_and_its_report(tmp_path):

@@ -85,7 +85,7 @@ class FilmDetection:
         forecasts = self._by_values(fingerprint(values), lambda: self._forecasts_for(row, values))
         if not forecasts:
             return {}
-        score, limit = min(map(scored, forecasts), key=lambda pair: pair[0] / pair[1])
+        score, limit = _over_parts([scored(forecast) for forecast in forecasts])
         return {
             "film_pod": float(special.ndtr(score - limit)),
             "film_score": score,
@@ -123,6 +123,20 @@ class FilmDetection:
             return found
 
         return self._forecasts(fingerprint((sound, heating)), made)
+
+
+def _over_parts(pairs: list[tuple[float, float]]) -> tuple[float, float]:
+    """The typical score and limit, in a standard deviation that holds the parts' scatter too.
+
+    A part's clutter scales the score, so the scatter is that of a flaw at the limit.
+    """
+    if len(pairs) == 1:
+        return pairs[0]
+    scores, limits = np.transpose(pairs)
+    logarithms, limit = np.log(np.maximum(scores / limits, 1e-9)), float(limits.mean())
+    scatter = limit**2 * np.var(logarithms, ddof=1) * (1 + 1 / len(pairs))
+    limit /= float(np.sqrt(1 + scatter))
+    return limit * float(np.exp(logarithms.mean())), limit
 
 
 def rings_of(points: Floats, times: Floats, film: Floats) -> Rings:

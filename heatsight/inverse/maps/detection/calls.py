@@ -75,11 +75,16 @@ def forecast(residual: ResidualFilm, template: Template) -> tuple[float, float]:
 
     They are those of the harder of the two tests that a call must pass.
     """
-    found = residual.detector.forecast(template)
-    if not residual.detector.clutter.stills:
+    detector, echoes, view = residual.detector, residual.echoes, residual.scene.view
+    (score, limit), scores = detector.forecast(template), detector.expected_scores(template)
+    shares = scores / detector.thresholds
+    own, middle = (
+        detector.templates[shares.argmax()],
+        view.filled_grid[*np.floor_divide(view.shape, 2)],
+    )
+    found = score, limit + echoes.bound(own, middle, echoes.errors([]), detector.clutter)
+    if not detector.clutter.stills:
         return found
-    scores = residual.detector.expected_scores(template)
-    shares = scores / residual.detector.thresholds
     best = _most_telling(residual, scores * (shares >= min(shares.max(), 1.0)))[0]
-    own = residual.plain_detector().expected_scores(template)[best]
-    return min(found, (float(own), _OWN_EVIDENCE), key=lambda pair: pair[0] - pair[1])
+    plain = residual.plain_detector().expected_scores(template)[best]
+    return min(found, (float(plain), _OWN_EVIDENCE), key=lambda pair: pair[0] - pair[1])

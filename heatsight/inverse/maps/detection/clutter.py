@@ -50,8 +50,9 @@ class Cosines:
             bands * WAVENUMBERS + table, return_inverse=True, return_counts=True
         )
         self.cells: Indices = cells.reshape(view.shape)
-        shares = [np.where(np.arange(n) % 2, 0, np.where(np.arange(n), 2, 1)) for n in view.shape]
-        self.inner_counts = np.bincount(cells.ravel(), np.outer(*shares).ravel())
+        middle = (np.cos(a * len(a) / 2) * np.where(a > 0, np.sqrt(2), 1) for a in self.angles)
+        self._middle = np.outer(*middle).ravel()
+        self.inner_counts = np.bincount(cells.ravel(), self._middle**2)
         """`counts` for the picture's middle, where odd cosines vanish and no mirror image helps."""
         self.cell_bands, self.cell_waves = np.divmod(keys, WAVENUMBERS)
 
@@ -72,6 +73,12 @@ class Cosines:
         """[band, polynomial, polynomial]."""
         parts = (self.lamps[members].astype(float) for members in self.members)
         return np.array([part.T @ part for part in parts])
+
+    @cached_property
+    def inner_lamps(self) -> Floats:
+        """[cell, polynomial]: what each cell adds to the lamps in the picture's middle."""
+        cells = self.cells.ravel()
+        return np.column_stack([np.bincount(cells, self._middle * lamp) for lamp in self.lamps.T])
 
 
 def _bands(k: Floats, chosen: Mask, first: int) -> list[Indices]:
@@ -148,20 +155,41 @@ class Clutter:
         """The score that a flaw of just this contrast would get from its own filter."""
         return float(np.sqrt(self.cosines.counts @ (self.filter(template) ** 2).sum(axis=1)))
 
+    def in_middle(self, template: Template) -> Floats:
+        """[cell, mode]: what each cell of a flaw adds to the `whitened` picture in its middle.
+
+        The lamp's polynomials take a part of its stills, which for a broad flaw is a large one.
+        """
+        cosines, own = self.cosines, self.filter(template)
+        found = own * cosines.inner_counts[:, None]
+        if self.stills:
+            stills = self.whiteners[cosines.cell_bands, self._stills]
+            shares = self._lamp_shares(cosines.inner_lamps.T @ np.matvec(stills, own))
+            found -= np.vecmat(cosines.inner_lamps @ shares, stills)
+        return np.asarray(found)
+
+    @property
+    def _stills(self) -> slice:
+        return slice(self.cosines.bank.modes.shape[1], None)
+
+    def _lamp_shares(self, right: Floats) -> Floats:
+        """[polynomial, still]: the solution of the normal equations with this right side."""
+        stills = self.whiteners[:, self._stills]
+        normal = np.einsum("bpq,bcd->pcqd", self.cosines.lamp_grams, stills @ stills.swapaxes(1, 2))
+        return np.linalg.solve(normal.reshape(right.size, -1), right.ravel()).reshape(right.shape)
+
     def _completed(self, coefficients: Floats) -> Floats:
         """With the likeliest polynomials in the stills, by generalised least squares.
 
         A lamp hides those of the clutter. Left at zero, they would say that the modes have no
         long waves either, and those would stand out as flaws, mostly in the corners.
         """
-        cosines, stills = self.cosines, slice(self.cosines.bank.modes.shape[1], None)
+        cosines, stills = self.cosines, self._stills
         flat = coefficients.reshape(-1, cosines.channels).copy()
         precisions = self.whiteners @ self.whiteners[:, stills].swapaxes(1, 2)
         bands = zip(cosines.members, precisions, strict=True)
         right = np.sum([cosines.lamps[own].T @ (flat[own] @ matrix) for own, matrix in bands], 0)
-        normal = np.einsum("bpq,bcd->pcqd", cosines.lamp_grams, precisions[:, stills])
-        shares = np.linalg.solve(normal.reshape(right.size, -1), right.ravel())
-        flat[:, stills] -= cosines.lamps @ shares.reshape(right.shape).astype(flat.dtype)
+        flat[:, stills] -= cosines.lamps @ self._lamp_shares(right).astype(flat.dtype)
         return flat.reshape(coefficients.shape)
 
     def whitened(self, coefficients: Floats) -> Floats:

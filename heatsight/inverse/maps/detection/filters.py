@@ -208,8 +208,7 @@ class Detector:
 
     def expected_scores(self, template: Template) -> Floats:
         """[template]: what a flaw would score, away from the edges."""
-        counts = self.cosines.inner_counts
-        weighted = self.clutter.filter(template) * counts[:, None]
+        counts, weighted = self.cosines.inner_counts, self.clutter.in_middle(template)
         flat = self.filters.reshape(len(self.filters), -1)
         return np.asarray(flat @ weighted.ravel() / np.sqrt(self._powers @ counts))
 
@@ -217,13 +216,18 @@ class Detector:
         """A flaw's best expected score, and the one at which it would be called half of the time.
 
         The latter is under the threshold, since noise may lift any filter and any place nearby.
+        In clutter that gain is not counted. A peak is then judged at one place, against a clutter
+        that holds the flaw's own halo.
         """
         expected = self.heights(self.expected_scores(template) * self._level / self.thresholds)
         if (best := float(expected.max())) <= 0:
             return 0.0, self._level
         shares = expected / best * self._on_lattice
         needed = (self._level - self._noise[:, shares > 0.5]) / shares[shares > 0.5]
-        return best, float(np.median(needed.min(axis=1)))
+        lifted = float(np.median(needed.min(axis=1)))
+        power = self._powers[expected.argmax()] * self.cosines.counts
+        cluttered = float(power @ self.clutter.is_cluttered[self.cosines.cell_bands])
+        return best, lifted + cluttered * max(self._level - lifted, 0.0)
 
     @cached_property
     def _on_lattice(self) -> Floats:

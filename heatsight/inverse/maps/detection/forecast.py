@@ -14,13 +14,14 @@ import numpy as np
 from mpi4py import MPI
 from scipy import interpolate, ndimage, special
 
-from heatsight.arrays import Floats
-from heatsight.errors import InputError, warn
+from heatsight.arrays import Floats, Indices
+from heatsight.errors import InputError
 from heatsight.forms.schedules.schedule import Schedule
 from heatsight.inverse.maps.detection.calls import forecast
 from heatsight.inverse.maps.detection.residual import ResidualFilm
 from heatsight.inverse.maps.discs.kinds import SOURCE
 from heatsight.inverse.maps.discs.scene import Scene
+from heatsight.inverse.maps.field.smooth import smooth_field
 from heatsight.inverse.maps.film.background import Background
 from heatsight.inverse.maps.film.conditioning import planned
 from heatsight.inverse.maps.film.sound import SoundModel
@@ -36,21 +37,23 @@ from heatsight.recordings.data import Data
 _FEWEST_PIXELS, _FEWEST_BINS = 16, 3  # below which a map has no filters
 _LADDER = 1.25  # between the depths, and the radii, of the sources whose patterns are kept
 _LAYERS = 4
-_DRAWS = 5  # of the clutter: the thresholds that a map measures on one differ by a fifth
-_PLACES = (0.5, 0.5), (0.3, 0.3), (0.3, 0.7), (0.7, 0.3), (0.7, 0.7)  # as shares of the picture
-_ROUGH = (
-    "in clutter, film_pod is only a guide: the size that a map finds differs by a fifth or more "
-    "from part to part. Confirm it with a map of a part with known flaws"
-)
+# Parts that are drawn. The thresholds that a map measures on them differ by a fifth in a small
+# picture, and less in a large one, which costs more.
+_DRAWS, _DRAWN_PIXELS = (4, 32), 250_000
 _STEP = 0.02  # of a finite difference
 
 
 class MapForecast:
     """Scores are in standard deviations. The limit is the score that is called half of the time."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, like: "MapForecast | None" = None) -> None:
+        """It shares the templates of one that is `like` it."""
         self.scene, background = scene, scene.background
-        self.residual = ResidualFilm(scene, scene.settings.false_alarm)
+        smooth_field(scene, always=False, relative=False)  # which takes most of a coarse clutter
+        bank = like.residual.bank.on(background) if like else None
+        self.residual: ResidualFilm = ResidualFilm(scene, scene.settings.false_alarm, bank)
+        if not self.residual.plain.is_white:
+            self.residual.measure(_under_flaw(scene))
         self._gain = float(np.median(np.abs(background.gain[background.valid])))
         self._of_disc = cache(self._disc)
 
@@ -58,7 +61,7 @@ class MapForecast:
     def of(
         cls, sound: Model, study: Study, settings: Map | None, heating: Sequence[Schedule | None]
     ) -> list[Self]:
-        """One for each draw of a stated clutter, and none if no plate is filmed.
+        """In clutter one for each of several parts, and none if no plate is filmed.
 
         `heating` has the schedules of flaws that give off heat.
         """
@@ -66,17 +69,19 @@ class MapForecast:
         if heating:
             table = table.replace(unknown="source", schedule=heating[0])
         if study.sound_film is not None:
-            whole = cls(_measured(sound.replace(map=table), study.sound_film))
-            return [whole] if whole.residual.plain.is_white else list(map(whole._judging, _PLACES))
-        return [cls(scene) for scene in _planned(sound.replace(map=table), study)]
+            own = cls(_measured(sound.replace(map=table), study.sound_film))
+            if own.residual.plain.is_white:
+                return [own]
+            random = np.random.default_rng(study.seed)
+            return [own._resampled(random) for _ in range(_draws(own.scene))]
+        found: list[Self] = []
+        for scene in _planned(sound.replace(map=table), study):
+            found.append(cls(scene, found[0] if found else None))
+        return found
 
-    def _judging(self, place: tuple[float, float]) -> Self:
-        """With the clutter measured as a map does when it judges a flaw at a place: beside it."""
-        other, view, plate = copy(self), self.scene.view, self.scene.plate
-        assert plate is not None
-        point = view.filled_grid[*np.multiply(place, view.shape).astype(int)]
-        other.residual, other._of_disc = copy(self.residual), cache(other._disc)
-        other.residual.measure(view.within(point, plate.spread(self.scene.solver.end))[0])
+    def _resampled(self, random: np.random.Generator) -> Self:
+        other = copy(self)
+        other.residual, other._of_disc = self.residual.resampled(random), cache(other._disc)
         return other
 
     def of_rings(self, rings: Rings) -> tuple[float, float]:
@@ -88,8 +93,6 @@ class MapForecast:
         pixels = rings.areas / view.pitches[view.pitches > 0].prod()
         background = self.scene.background
         channels = bank.channels(background.whitened(contrast), background.mean(contrast))
-        if not self.residual.plain.is_white:
-            warn(_ROUGH)
         spectrum = self._gain * waves @ (pixels[:, None] * channels)
         return forecast(self.residual, replace(bank.templates[0], spectrum=spectrum))
 
@@ -130,6 +133,14 @@ class MapForecast:
         return np.asarray(interpolate.make_interp_spline(times, values, k=1)(own).mean(axis=1))
 
 
+def _under_flaw(scene: Scene) -> Indices:
+    """The pixels that a map leaves out of the clutter when it judges a flaw in the middle."""
+    view, sides = scene.view, scene.view.pitches * scene.view.shape
+    assert scene.plate is not None
+    radius = min(scene.plate.spread(scene.solver.end), float(sides[sides > 0].min()) / 4)
+    return view.within(view.filled_grid[*np.floor_divide(view.shape, 2)], radius)[0]
+
+
 def _measured(model: Model, data: Data) -> Scene:
     try:
         plates = MapProblem(model.replace(data=data), MPI.COMM_SELF).plates
@@ -163,7 +174,11 @@ def _planned(model: Model, study: Study) -> list[Scene]:
     if not study.clutter or scene.is_source:
         return [scene]
     random = np.random.default_rng(study.seed)
-    return [scene_of(film + _clutter(scene, study, random)) for _ in range(_DRAWS)]
+    return [scene_of(film + _clutter(scene, study, random)) for _ in range(_draws(scene))]
+
+
+def _draws(scene: Scene) -> int:
+    return int(np.clip(_DRAWN_PIXELS // len(scene.record.valid), *_DRAWS))
 
 
 def _clutter(scene: Scene, study: Study, random: np.random.Generator) -> Floats:

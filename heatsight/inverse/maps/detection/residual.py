@@ -1,6 +1,8 @@
 """What is left of a film without its known flaws, and the filters that suit its clutter."""
 
+from copy import copy
 from functools import cache, partial
+from typing import Self
 
 import numpy as np
 
@@ -26,11 +28,11 @@ class ResidualFilm:
     Call `measure` when the scene's finds have changed.
     """
 
-    def __init__(self, scene: Scene, false_alarm: float) -> None:
+    def __init__(self, scene: Scene, false_alarm: float, bank: TemplateBank | None = None) -> None:
         assert scene.plate is not None
         self.scene, self.false_alarm = scene, false_alarm
         view, background = scene.view, scene.background
-        self.bank = TemplateBank(
+        self.bank = bank or TemplateBank(
             view, background, scene.solver, scene.plate, scene.first_time, scene.is_source
         )
         self._has_stills = self.bank.has_stills and not scene.starts_steady
@@ -56,7 +58,18 @@ class ResidualFilm:
         self._images = self.bank.images()
         self.coefficients = cache(partial(self.cosines.of, self._images))
         self._scatter = background.still_scatter() if self._has_stills and scene.finds else None
-        coefficients, share = self.cosines.of(self.smoothed_over([], sound)), float(sound.mean())
+        self._adapt(self.cosines.of(self.smoothed_over([], sound)), float(sound.mean()))
+
+    def resampled(self, random: np.random.Generator) -> Self:
+        """With the filters that another part of the same make might get, by Rubin's bootstrap."""
+        other, coefficients = copy(self), self.plain.coefficients
+        assert coefficients is not None
+        weights = np.sqrt(random.exponential(size=(*self.cosines.shape, 1)), dtype=np.float32)
+        other._adapt(coefficients * weights, self.plain.share)
+        return other
+
+    def _adapt(self, coefficients: Floats, share: float) -> None:
+        """Make the filters for the clutter in some cosines, of which a `share` is sound."""
         clutter = self.plain = Clutter(self.cosines, coefficients, share)
         """The clutter in the modes alone."""
         self.plain_detector = cache(partial(Detector, clutter, self.false_alarm, 1.0))

@@ -1,6 +1,8 @@
 """The matched filters: the contrasts of round flaws of many sizes and depths, as spectra."""
 
+from copy import copy
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -85,6 +87,12 @@ class TemplateBank:
                 [s @ self.modes * np.sqrt(self.pixels[:, None]) for s in signals]
             )
         ]
+
+    def on(self, background: Background) -> Self:
+        """The same filters, for another film of the same test."""
+        other = copy(self)
+        other.background = background
+        return other
 
     def template(self, kind: FlawKind, flaw: RoundFlaw, profile: RadialProfile) -> Template:
         """For a gain of 1."""
