@@ -34,6 +34,7 @@ _READINGS = {
 }
 _MOST_TICKS = 12
 _MOST_LINES = 8
+_LONGEST_LABEL = 40  # characters; the table spells each value out
 _MOST_PANELS = 6
 
 
@@ -75,6 +76,10 @@ def scaled(cases: Cases, name: str, dimension: int) -> Scaled:
         return Scaled(name, title, unit, 1.0)
     factor, unit = readable(unit, float(np.nan_to_num(values.abs().max())))
     return Scaled(name, title, unit, factor)
+
+
+def _shortened(label: str) -> str:
+    return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
 
 
 def _told(column: str) -> tuple[str, str]:
@@ -137,7 +142,7 @@ class Trends:
             for i in picks if lines else ():
                 (value, line), colour = lines[i], colormaps["viridis"](0.9 * i / len(lines))
                 values = x.values(line), self.y.values(line)
-                axes.plot(*values, color=colour, label=by.text(value), **style)
+                axes.plot(*values, color=colour, label=_shortened(by.text(value)), **style)
             if lines:
                 axes.legend(title=sentence(by.title), loc="upper left", bbox_to_anchor=(1, 1))
         self._finish(axes, x)
@@ -170,6 +175,8 @@ class Trends:
         axes.set_xlabel(x.label)
         axes.grid(alpha=0.25)
         if x.factor is None:
+            labels = [_shortened(tick.get_text()) for tick in axes.get_xticklabels()]
+            axes.set_xticks(axes.get_xticks(), labels)
             return
         studied = np.unique(x.values(self.table).dropna())
         logarithmic = len(studied) and 0 < 20 * studied[0] < studied[-1]
