@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -121,19 +122,33 @@ def delamination_study() -> None:
 
 
 def hole_study() -> None:
-    hole = hs.Hole(at=(0.03, 0.03), diameter=0.006, depth=0.001, face="bottom")
-    model = hs.load(EVERYDAY / "delamination-study.toml").replace(
-        specimen=hs.Block(size=(0.06, 0.06, 0.002), material="carbon", holes={"hole": hole}),
-        study={
-            "vary": {
-                "specimen.holes.hole.depth": [0.0005, 0.00075, 0.001, 0.00125, 0.0015],
-                "specimen.holes.hole.diameter": [0.002, 0.003, 0.005, 0.008, 0.012],
-            }
-        },
-    )
-    model = model.with_values({"materials.carbon.conductivity": (2.8, 2.8, 0.6)})
-    table = timed("25 flat-bottom holes", "15 s", lambda: hs.study(model, workers=1)).table
-    print(f"  the largest estimate of a contrast is {table['contrast_error_estimate'].max():.2%}")
+    """In the laminate of the delamination study, round and square, and PTFE in its mean."""
+    model, at = hs.load(EVERYDAY / "delamination-study.toml"), (0.03, 0.03)
+    sizes, covers = [0.002, 0.003, 0.005, 0.008, 0.012], [0.0005, 0.00075, 0.001, 0.00125, 0.0015]
+    laminate, block = model.specimen.sound(), hs.Block(size=(0.06, 0.06, 0.002), material="mean")
+    materials = model.materials | {
+        "mean": model.materials["carbon"].replace(conductivity=(2.8, 2.8, 0.6)),
+        "ptfe": hs.Material(conductivity=0.25, density=2200, specific_heat=1000),
+    }
+
+    def drilled(cover: float, **outline: float) -> hs.Laminate:
+        return laminate.replace(holes=hs.Hole(at=at, depth=0.002 - cover, face="bottom", **outline))
+
+    def filled(cover: float, side: float) -> hs.Block:
+        insert = hs.Inclusion(at=at, depth=cover, size=(side, side, 1e-4), material="ptfe")
+        return block.replace(inclusions=insert)
+
+    specimens = {
+        "flat-bottom holes": lambda cover, size: drilled(cover, diameter=size),
+        "square holes": lambda cover, size: drilled(cover, size=size),
+        "square inserts": filled,
+    }
+    for name, specimen in specimens.items():
+        cases = [{"specimen": specimen(cover, size)} for cover in covers for size in sizes]
+        own = model.replace(specimen=specimen(0.001, 0.005), materials=materials, study=None)
+        table = timed(f"25 {name}", "15 s", partial(hs.study, own, cases=cases, workers=1)).table
+        estimate, routes = table["contrast_error_estimate"].max(), set(table["route"])
+        print(f"  the largest estimate of a contrast is {estimate:.2%}, by {routes}")
 
 
 def pod_curve() -> None:

@@ -51,7 +51,7 @@ def plan_for(traits: Traits, purpose: Purpose, tolerance: float | None) -> Plan:
     if traits.study is not None:
         choices.append(route := study_route(traits))
         if route.value == LAYERED:
-            choices[0] = Choice("engine", "integrals over wavenumbers", "the route is layered")
+            choices[0] = Choice("engine", "bases that suit the flaw", "the route is layered")
     if traits.grows:
         choices.append(Choice("time_scheme", "multirate SDIRK2", "cold layers take long steps"))
         choices.append(print_cells(traits))
@@ -126,7 +126,7 @@ def study_route(traits: Traits) -> Choice:
             return choice(DIRECT, "the solver's mesh or steps are given")
         if (obstacle := study.against_layers()) is not None:
             return choice(DIRECT, obstacle)
-        return choice(LAYERED, "one gap in a flat, evenly heated plate needs only its jump solved")
+        return choice(LAYERED, "one flaw in a flat, evenly heated plate needs only its contrast")
     if not study.varies_sources:
         return choice(DIRECT, "no source is varied")
     if not solver.shortcuts:

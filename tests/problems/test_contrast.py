@@ -191,7 +191,8 @@ def test_a_film_is_stored_once(tmp_path):
 
 def test_a_study_takes_exact_sections_and_holds_the_contrast():
     exact = contrast(hs.solve(plate().with_values(FINE))).max()
-    study = hs.study(plate(), vary={"specimen.holes.hole.diameter": [3e-3, 6e-3]}, workers=1)
+    meshed = plate().with_values({"solver.degree": 3})  # or else the route would be layered
+    study = hs.study(meshed, vary={"specimen.holes.hole.diameter": [3e-3, 6e-3]}, workers=1)
     table = study.table
     assert study.plan["symmetry"] == "section about an axis"
     assert table["over_contrast_K"][0] == pytest.approx(exact, rel=0.03)

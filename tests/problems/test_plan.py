@@ -353,7 +353,8 @@ AT_A_SIDE = {"probes.top": (0.03, 0, 0.001)}
     ],
 )
 def test_a_study_takes_a_section_only_where_that_is_exact(changes, obstacle):
-    plan = of_a_study(PLATE, changes, "materials.m.density", [1500, 1600])
+    meshed = PLATE.with_values({"solver.degree": 2})  # or else the route would be layered
+    plan = of_a_study(meshed, changes, "materials.m.density", [1500, 1600])
     assert plan["symmetry"] == ("none" if obstacle else "section about an axis")
     assert (obstacle or "") in plan.summary()["choices"]["symmetry"]["reason"]
 

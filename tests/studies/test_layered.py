@@ -7,8 +7,10 @@ from support import shared
 
 import heatsight as hs
 from heatsight.problems.studies.layered.stack import contour
+from heatsight.problems.studies.run import workload
 
 pytestmark = pytest.mark.filterwarnings("ignore::heatsight.HeatsightWarning")
+slow = pytest.mark.slow
 GAP = "specimen.delaminations.gap"
 CARBON = hs.Material(conductivity=(5, 0.6, 0.6), density=1600, specific_heat=1000)
 FLASH = hs.Flux(on="top", fluence=1e4, schedule=hs.Pulse(duration=0.005))
@@ -62,6 +64,57 @@ def test_the_middle_of_a_wide_gap_is_that_of_a_stack_in_1_d(outline):
     assert found["over_final_degC"] == pytest.approx(expected["over_final_degC"], abs=0.02)
 
 
+HOLE = hs.Hole(at=(0.03, 0.03), diameter=0.006, depth=0.001, face="bottom")
+
+
+def drilled(hole=HOLE):
+    model = laminate()
+    return model.replace(specimen=model.specimen.sound().replace(holes={"hole": hole}))
+
+
+@pytest.mark.parametrize("outline", [{"diameter": 0.03}, {"diameter": None, "size": (0.03, 0.036)}])
+def test_the_middle_of_a_wide_hole_is_a_thinner_slab(outline):
+    """Both faces are insulated, so each slab follows Parker's series."""
+    model = drilled(HOLE.replace(**outline)).replace(time=hs.Time(end=1.5, every=0.1))
+    found, numbers = studied(model).table.iloc[0], np.arange(1, 30)
+
+    def rise(thickness):
+        decays = np.exp(-((numbers * np.pi / thickness) ** 2) * 0.6 / 1.6e6 * 1.4975)
+        return 1e4 / 1.6e6 / thickness * (1 + 2 * decays.sum())
+
+    error = abs(found["over_contrast_K"] / (rise(0.001) - rise(0.002)) - 1)
+    assert found["route"] == "layered" and error < min(found["contrast_error_estimate"], 0.005)
+
+
+@pytest.mark.parametrize("outline", [{"diameter": 0.005}, {"size": (0.004, 0.008)}])
+def test_a_thin_insert_without_capacity_is_a_gap(outline):
+    """The two share no code but the inversion. The film's score checks all round the flaw."""
+    place, height = {"at": (0.03, 0.03), "depth": 8e-4}, 2e-6
+    shape = (
+        {"size": (*outline["size"], height)} if "size" in outline else outline | {"height": height}
+    )
+    block = hs.Block(size=(0.06, 0.06, 0.002), material="carbon")
+    flaws = (
+        {"inclusions": {"flaw": hs.Inclusion(material="foil", **place, **shape)}},
+        {"delaminations": {"flaw": hs.Delamination(resistance=2e-3, **place, **outline)}},
+    )
+    model = laminate().replace(
+        materials={
+            "carbon": CARBON.replace(fibre_angle=0.5),
+            "foil": hs.Material(conductivity=height / 2e-3, density=1, specific_heat=1000),
+        },
+        probes={"over": (0.03, 0.03, 0.002), "aside": (0.033, 0.032, 0.002)},
+        camera=hs.Camera(rows=40, columns=40, noise=0.03),
+    )
+    insert, gap = (
+        studied(model.replace(specimen=block.replace(**flaw))).table.iloc[0] for flaw in flaws
+    )
+    assert insert["route"] == gap["route"] == "layered"
+    names = ["over_contrast_K", "aside_contrast_K", "camera_contrast_K"]
+    assert (insert[names] - gap[names]).abs().max() < 0.01 * gap["over_contrast_K"]
+    assert insert["film_score"] == pytest.approx(gap["film_score"], rel=0.015)
+
+
 def random_plate(seed):
     """A laminate, a block or a stack, with any even heating and sensors on both faces."""
     random = np.random.default_rng(seed)
@@ -111,17 +164,53 @@ def random_plate(seed):
     )
 
 
+def random_body(seed):
+    """A hole in a laminate or a block, a void or an inclusion, heated as in `random_plate`."""
+    model, random = random_plate(3 * seed + (seed % 4 > 0)), np.random.default_rng([seed, 1])
+    gap, cover = model.specimen.delaminations["gap"], random.uniform(3e-4, 1.5e-3)
+    specimen, height = model.specimen.sound(), (0.002 - cover) * 10 ** random.uniform(-1.2, -0.1)
+    shape = {"diameter": gap.diameter} if gap.diameter else {"size": gap.size}
+    if seed % 4 < 2:
+        hole = hs.Hole(at=gap.at, depth=0.002 - cover, face="bottom", **shape)
+        on = ["top", "bottom", "flaw"][: random.integers(2, 4)]
+        air = model.boundaries["air"].replace(**{"on": on, "ambient": "20 degC"} if on[2:] else {})
+        return model.replace(
+            specimen=specimen.replace(holes={"flaw": hole}),
+            boundaries=model.boundaries | {"air": air},
+            probes={name: model.probes[name] for name in ("over", "rim")},
+        )
+    shape = shape | {"height": height} if gap.diameter else {"size": (*gap.size, height)}
+    body = {"at": gap.at, "depth": cover + height / 2} | shape
+    if seed % 4 == 2:
+        return model.replace(specimen=specimen.replace(voids={"flaw": hs.Void(**body)}))
+    filling = hs.Material(
+        conductivity=10 ** random.uniform(-1.5, 1.5),
+        density=random.uniform(500, 5000),
+        specific_heat=1000,
+    )
+    return model.replace(
+        specimen=specimen.replace(inclusions={"flaw": hs.Inclusion(material="insert", **body)}),
+        materials=model.materials | {"insert": filling},
+    )
+
+
 @pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (0, 2, 3, 5))]
+    ("drawn", "seed"),
+    [
+        (random_plate, 1),
+        *(pytest.param(random_plate, n, marks=slow) for n in (0, 2, 3, 5)),
+        *((random_body, n) for n in (6, 7, 9)),
+        *(pytest.param(random_body, n, marks=slow) for n in (3, 8, 10, 16, 21)),
+    ],
 )
-def test_random_plates_against_finite_elements(seed):
-    model = random_plate(seed)
+def test_random_flaws_against_finite_elements(drawn, seed):
+    model = drawn(seed)
     quick, plain = (
         studied(m).table.iloc[0] for m in (model, model.with_values({"solver.degree": 3}))
     )
     assert (quick["route"], plain["route"]) == ("layered", "direct")
     contrasts = [name for name in quick.index if name.endswith("_contrast_K")]
-    allowed = quick["contrast_error_estimate"] + 0.02
+    allowed = quick["contrast_error_estimate"] + (0.02 if drawn is random_plate else 0.0)
     assert (quick[contrasts] - plain[contrasts]).abs().max() < allowed * plain[
         contrasts
     ].abs().max()
@@ -150,12 +239,39 @@ def test_random_plates_against_finite_elements(seed):
     ],
 )
 def test_what_the_route_does_not_take(values, reason):
-    from heatsight.problems.studies.run import workload
-
     model = laminate().replace(study={"vary": {f"{GAP}.diameter": [0.004, 0.006]}})
     assert workload(model)[3]["route"] == "layered"
     plan = workload(model.with_values(values))[3]
     assert plan["route"] == "direct" and reason in repr(plan)
+
+
+@pytest.mark.parametrize(
+    ("values", "reason"),
+    [
+        ({"specimen.holes.hole.face": "top"}, "a face that the flaw reaches"),
+        ({"probes.over": (0.01, 0.01, 0.0)}, "a face that the flaw reaches"),
+        ({"boundaries.flash.on": ["top", "hole"]}, "heats or cools the hole"),
+        ({"boundaries.flash": hs.Flux(on="bottom", power=20)}, "spreads a power"),
+        ({"specimen.holes.other": HOLE.replace(at=(0.01, 0.01))}, "not one local"),
+    ],
+)
+def test_holes_that_the_route_does_not_take(values, reason):
+    model = drilled().replace(study={"vary": {"specimen.holes.hole.diameter": [0.004, 0.006]}})
+    assert workload(model)[3]["route"] == "layered"
+    plan = workload(model.with_values(values))[3]
+    assert plan["route"] == "direct" and reason in repr(plan)
+
+
+def test_a_tolerance_beyond_the_route_is_met_on_the_section():
+    block = hs.Block(size=(0.06, 0.06, 0.002), material="carbon", holes={"hole": HOLE})
+    model = laminate().replace(specimen=block).with_values({"materials.carbon.conductivity": 0.6})
+    usual, tight = studied(model), studied(model.with_values({"solver.contrast_tolerance": 1e-3}))
+    assert (usual.table["route"].item(), tight.table["route"].item()) == ("layered", "direct")
+    assert tight.plan.fallbacks[0].reason.endswith("so tight a tolerance")
+    assert "on the section" in repr(tight.plan)
+    assert tight.table["contrast_error_estimate"].item() < 1e-3 and not tight.warnings
+    error = abs(usual.table["over_contrast_K"].item() / tight.table["over_contrast_K"].item() - 1)
+    assert error < usual.table["contrast_error_estimate"].item()
 
 
 def test_a_gap_near_an_edge_falls_back_to_a_mesh():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import heatsight as hs
-from heatsight.problems.studies import sections
+from heatsight.problems.studies import section_errors
 from heatsight.problems.studies.design import Design
 
 
@@ -32,8 +32,8 @@ def test_only_an_error_above_the_tolerance_is_stated(monkeypatch, contrast, tole
     )
     study = hs.Study(vary={"boundaries.air.h": [10]})
     solid = SimpleNamespace(columns={"over_contrast_K": [1.0]})
-    monkeypatch.setattr(sections, "Runner", lambda *_: lambda job: solid)
+    monkeypatch.setattr(section_errors, "Runner", lambda *_: lambda job: solid)
     table = pd.DataFrame({"over_contrast_K": [contrast]})
-    messages = list(sections.errors_of_sections(Design(model, study), study, table))
+    messages = list(section_errors.errors_of_sections(Design(model, study), study, table))
     expected = [f"specimen.axisymmetric is {stated} off"] if stated else []
     assert [message.split(" in case")[0] for message in messages] == expected

@@ -23,7 +23,8 @@ from heatsight.problems.studies.outcome import Outcome
 from heatsight.problems.studies.procedure import TYPICAL_TRIALS, first_test, quickest_test
 from heatsight.problems.studies.result import StudyResult
 from heatsight.problems.studies.runner import Runner
-from heatsight.problems.studies.sections import errors_of_sections, planned
+from heatsight.problems.studies.section_errors import errors_of_sections
+from heatsight.problems.studies.sections import planned
 from heatsight.problems.studies.settings import ProcedureKeys, ProcedureLimits, Study, StudyKeys
 from heatsight.problems.studies.workers import run_jobs
 from heatsight.progress import progress

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
-from operator import methodcaller
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from heatsight.problems.plan import (
     LAYERED,
     OWN_PLANFORM,
     RECIPROCITY,
+    SECTION,
     SHARED_PLANFORM,
     sound_model,
 )
@@ -35,7 +35,7 @@ from heatsight.problems.simulation import Solution
 from heatsight.problems.solve import solve
 from heatsight.problems.solvers.history import peak_of
 from heatsight.problems.studies.design import Design
-from heatsight.problems.studies.film_detection import Forecast, rings_of
+from heatsight.problems.studies.film_scores import score_film, score_sources
 from heatsight.problems.studies.jobs import Job, route_of
 from heatsight.problems.studies.layered.case import LayeredCase
 from heatsight.problems.studies.layered.plate import NotLayered, layered_plate
@@ -47,6 +47,7 @@ from heatsight.problems.studies.passive import CaseContrast
 from heatsight.problems.studies.readings import CaseReadings
 from heatsight.problems.studies.reciprocity import NotReciprocal, Reciprocal
 from heatsight.problems.studies.sample_times import SampleTimes
+from heatsight.problems.studies.sections import as_sections
 from heatsight.problems.studies.sensors import StudySensors, Watched
 from heatsight.problems.studies.settings import Study
 from heatsight.problems.validation.balance import balance_warnings, never_on
@@ -84,6 +85,13 @@ class Runner:
         rows, reciprocal = self.mesh_groups[job.mesh_group], job.route == RECIPROCITY
         return self._mesh_groups(job.mesh_group, lambda: MeshGroup(self.context, rows, reciprocal))
 
+    @cached_property
+    def _instead_of_layers(self) -> "Runner":
+        """What a study would do without the layered route: it takes sections if they are exact."""
+        if isinstance(sections := as_sections(self.design, self.study), str):
+            return self
+        return Runner(sections, self.study, self.mesh_groups, self.context.comm)
+
     def _together(self, job: Job, outcome: Outcome) -> str | None:
         """Solve a job by reciprocity. Returns why that can't serve it after all, or None."""
         try:
@@ -113,7 +121,7 @@ class Runner:
                 plan = plan.with_choice("tolerance", _FOR_DELAYS, "some delays were too vague")
             self._fill_all(refined, RECIPROCITY, plan, outcome)
             for cases in refined.fine if run.view.filmed else ():
-                self._of_watched(group, cases, outcome)
+                score_sources(group, cases, outcome)
             refused |= run.refused
         for row, error in refused.items():
             outcome.fail([row], error)
@@ -125,10 +133,12 @@ class Runner:
         if is_layered and (obstacle := self._layered(model, row, outcome)) is None:
             return
         if route == DIRECT:
-            self._direct(self._mesh_group(job), row, outcome)
-            outcome.choose(self.context.case_times)
+            runner = self._instead_of_layers if obstacle else self
+            runner._direct(runner._mesh_group(job), row, outcome)
+            outcome.choose(runner.context.case_times)
             if obstacle:
-                outcome.fall_back(Fallback("route", LAYERED, DIRECT, obstacle))
+                instead = DIRECT if runner is self else f"{DIRECT}, on the {SECTION}"
+                outcome.fall_back(Fallback("route", LAYERED, instead, obstacle))
         elif route == "lock-in":
             self._lock_in(model, row, outcome)
         elif route == "series":
@@ -139,7 +149,7 @@ class Runner:
             outcome.put([row], model.vibration.columns(model))
 
     def _layered(self, model: Model, row: int, outcome: Outcome) -> str | None:
-        """Solve a case for its gap's jump alone. Returns why that can't serve it, or None."""
+        """Solve a case for its flaw's contrast alone. Returns why that can't serve it, or None."""
         sample_times, contrasted = SampleTimes.of(model), self.context.contrasted(model)
         read = model if contrasted else model.model_copy(update={"camera": None})
         try:
@@ -314,7 +324,7 @@ class Runner:
             and cases.view.filmed
             and self.context.film.serves(cases.model)
         ):
-            self._of_film(cases, outcome)
+            score_film(self.context, cases, outcome)
         if self.study.measure is None:
             return
         outputs, names = cases.sample_times.outputs, cases.view.sensors.probes
@@ -331,35 +341,6 @@ class Runner:
                 outcome.put([row], own)
             except Exception as error:  # the user's code
                 outcome.fail([row], error)
-
-    def _of_film(self, cases: CaseReadings, outcome: Outcome) -> None:
-        """The map's verdict on a case whose every pixel has been read."""
-        if cases.sound is None:
-            return
-        (row,), pixels, outputs = cases.rows.tolist(), cases.view.pixels, cases.sample_times.outputs
-
-        def scored(forecast: Forecast) -> tuple[float, float]:
-            assert cases.sound is not None
-            places = self.context.pixel_places(cases.model)
-            film = cases.readings[0, outputs, pixels] - cases.sound[outputs, pixels]
-            times = cases.sample_times.times[outputs]
-            return forecast.of_rings(rings_of(places, times, film.reshape(-1, *places.shape[:2])))
-
-        outcome.put([row], self.context.film.columns(row, scored))
-
-    def _of_watched(self, group: MeshGroup, cases: CaseReadings, outcome: Outcome) -> None:
-        """The same on cases of which only the pixels over their heating flaws have been read."""
-        if cases.sound is None or not self.context.film.serves(cases.model):
-            return
-        contrasts = np.nan_to_num(cases.readings - cases.sound)[..., cases.view.pixels]
-        for row, curves in zip(cases.rows.tolist(), contrasts, strict=True):
-            heats = [p.shape.heat for p in group.sources.placed[row] if p.shape.heat is not None]
-            if len(heats) == 1 == sum(s.is_defect for s in cases.model.sources.values()):
-                curve = curves[:, np.abs(curves).max(axis=0).argmax()]
-                scored = methodcaller(
-                    "of_source", heats[0].points, heats[0].power, cases.sample_times.times, curve
-                )
-                outcome.put([row], self.context.film.columns(row, scored))
 
 
 def _alike(first: list[CaseReadings], second: list[CaseReadings]) -> bool:

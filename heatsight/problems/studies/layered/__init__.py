@@ -1,1 +1,1 @@
-"""A gap in a flat, layered plate, solved for its contrast alone and without a mesh."""
+"""A flaw in a flat, layered plate, solved for its contrast alone and without a mesh."""

@@ -12,8 +12,8 @@ from scipy import sparse, special
 
 from heatsight.arrays import Floats
 from heatsight.problems.studies.layered.jumps import JumpBasis, Quadrature, wavenumbers
-from heatsight.problems.studies.layered.plate import NotLayered
-from heatsight.problems.studies.layered.stack import Complexes, Side, at_gap
+from heatsight.problems.studies.layered.plate import LayeredGap, LayeredPlate, NotLayered
+from heatsight.problems.studies.layered.stack import Complexes, at_gap
 
 _PER_FOLD, _ANGLES = 5, 16  # entries of the table for each factor e in k, and in half a turn
 _FADED = 7.0  # folds by which a pattern has faded on its way to the face, where integrals stop
@@ -23,35 +23,34 @@ _MOST_VALUES = 5_000_000  # of one spectrum
 
 
 class GapSolution:
-    """For a unit of sound flux, at the Laplace variables `s`. Heat spreads as far as `spread`.
+    """For a unit flux into each heated face, at the Laplace variables `s`.
 
-    Places count from the gap's centre. Face 0 is the bottom, and 1 the top.
+    Heat spreads as far as `spread`. Places count from the gap's centre, and face 0 is the bottom.
     """
 
     def __init__(
         self,
-        sides: tuple[Side, Side],
+        plate: LayeredPlate,
         basis: JumpBasis,
-        resistance: float,
         size: float,
         spread: float,
         s: Complexes,
     ) -> None:
         """`size` is the distance from the centre to the farthest point of the rim."""
-        self.sides, self.basis, self.size = sides, basis, size
+        assert isinstance(plate.flaw, LayeredGap)
+        self.sides, self.basis, self.size = plate.sides, basis, size
         self._lowest = 0.4 / spread
         rule = basis.quadrature(self._lowest)
         highest = max(np.hypot(rule.kx, rule.ky).max(), *(self._highest(f, 0.0) for f in (0, 1)))
         self._radii = int(_PER_FOLD * np.arcsinh(1.5 * highest / self._lowest)) + 4
         k = self._lowest * np.sinh(np.arange(self._radii) / _PER_FOLD)
-        is_even = all(np.isclose(*ply.in_plane) for side in sides for ply in side.plies)
-        self._angles = 1 if is_even else _ANGLES
+        self._angles = 1 if plate.is_even else _ANGLES
         angles = np.linspace(0, np.pi, self._angles, endpoint=False)
         kx, ky = (np.outer(k, wave(angles)).ravel() for wave in (np.cos, np.sin))
-        symbol, *self._to_faces = at_gap(sides, kx, ky, s)
-        self.crossing: Complexes = np.array([g[0] for g in self._to_faces])
-        """[face, s]: the sound flux at the gap, for a unit flux into a face."""
-        self._jumps = self._solved(rule, symbol + 1 / resistance)
+        symbol, *self._to_faces = at_gap(plate.sides, kx, ky, s)
+        self._crossing = np.array([self._to_faces[face][0] for face in plate.heated])[..., None]
+        """[heated face, s, 1]: the sound flux at the gap."""
+        self._jumps = self._solved(rule, symbol + 1 / plate.flaw.resistance)
 
     def _solved(self, rule: Quadrature, symbol: Complexes) -> Complexes:
         """[(fine, coarse), s, i, j]: the jump's coefficients."""
@@ -117,18 +116,18 @@ class GapSolution:
         return k, angles, spectrum * (passed * shares[:, None])
 
     def at(self, face: int, points: Floats, blur: float = 0.0) -> Complexes:
-        """[(fine, coarse), s, point]: the contrast, through a Gaussian blur in m."""
+        """[(fine, coarse), heated face, s, point]: the contrast, through a Gaussian blur in m."""
         farthest = float(np.linalg.norm(points, axis=1).max())
         k, angles, spectrum = self._spectrum(face, farthest, farthest, blur, self._jumps)
         along = np.column_stack([np.cos(angles), np.sin(angles)]) @ points.T
         waves = np.cos(k[:, None, None] * along).reshape(-1, len(points))
         flat = spectrum.reshape(*spectrum.shape[:2], -1)
-        return np.asarray(flat.real @ waves + 1j * (flat.imag @ waves))
+        return np.asarray((flat.real @ waves + 1j * (flat.imag @ waves))[:, None] * self._crossing)
 
     def in_rings(self, face: int, radii: Floats, blur: float) -> Complexes:
-        """[s, radius]: the contrast's means over circles."""
+        """[heated face, s, radius]: the contrast's means over circles."""
         k, _, spectrum = self._spectrum(face, float(radii.max()), 0.0, blur, self._jumps[:1])
-        return np.asarray(spectrum[0].sum(axis=2) @ special.j0(np.outer(k, radii)))
+        return np.asarray(spectrum[0].sum(axis=2) @ special.j0(np.outer(k, radii)) * self._crossing)
 
 
 def _cubics(x: Floats) -> Floats:

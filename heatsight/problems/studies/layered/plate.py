@@ -1,17 +1,20 @@
-"""A model as a layered plate with one gap, or the reason why it is none."""
+"""A model as a layered plate with one flaw, or the reason why it is none."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from heatsight.arrays import Floats
 from heatsight.errors import InputError
-from heatsight.forms.boundaries import Temperature
+from heatsight.forms.boundaries import Boundary, Convection, Temperature
 from heatsight.forms.flux import Flux
 from heatsight.forms.schedules.schedule import Schedule
 from heatsight.meshes.generation.outlines import Outline
 from heatsight.meshes.named import Filling
+from heatsight.meshes.specimen import Specimen
 from heatsight.meshes.specimens import Block, Laminate, Stack
+from heatsight.meshes.specimens.features import Hole, Void
 from heatsight.problems.closed_forms import terms
 from heatsight.problems.closed_forms.shape import SeparableShape
 from heatsight.problems.model import Model, output_times
@@ -25,14 +28,32 @@ class NotLayered(Exception):
     """The message says why the case needs a mesh."""
 
 
+@dataclass(frozen=True)
+class LayeredGap:
+    resistance: float
+
+
+@dataclass(frozen=True)
+class LayeredBody:
+    """A hole, a void or an inclusion with upright walls."""
+
+    replaces: tuple[Ply, ...]
+    """The sound plies between its floor and its roof, from the bottom up."""
+    filling: tuple[Ply, ...]
+    """One ply, or none if it is empty."""
+    h: float
+    """The heat transfer coefficient of a hole's surface."""
+
+
 @dataclass(frozen=True, eq=False)
 class LayeredPlate:
     """Faces are numbered as in `FACES`, and places lie in the plane from 0 to `size`."""
 
     sides: tuple[Side, Side]
+    """Below the flaw and above it."""
     size: Floats
     outline: Outline
-    resistance: float
+    flaw: LayeredGap | LayeredBody
     loads: list[tuple[int, float, Schedule | None]]
     """Each face with a flux into it, at the start's temperature."""
     held: set[int]
@@ -40,10 +61,28 @@ class LayeredPlate:
     edge_h: float
     """The largest heat transfer coefficient of the plate's edges."""
     probes: list[tuple[int, Floats]]
+    read: set[int]
+    """The faces that a probe or the camera reads."""
 
     @property
     def plies(self) -> tuple[Ply, ...]:
-        return self.sides[0].plies + self.sides[1].plies[::-1]
+        """Of the sound plate, from the bottom up."""
+        replaced = self.flaw.replaces if isinstance(self.flaw, LayeredBody) else ()
+        return self.sides[0].plies + replaced + self.sides[1].plies[::-1]
+
+    @property
+    def materials(self) -> tuple[Ply, ...]:
+        """The plies, and what fills the flaw."""
+        return self.plies + (self.flaw.filling if isinstance(self.flaw, LayeredBody) else ())
+
+    @property
+    def is_even(self) -> bool:
+        """Whether it conducts alike in every direction of the plane."""
+        return all(np.isclose(*ply.in_plane) for ply in self.materials)
+
+    @property
+    def heated(self) -> list[int]:
+        return sorted({face for face, *_ in self.loads})
 
 
 def layered_plate(model: Model) -> LayeredPlate:
@@ -52,63 +91,102 @@ def layered_plate(model: Model) -> LayeredPlate:
         raise NotLayered("it is no transient from an even start")
     if model.sources or model.interfaces:
         raise NotLayered("it has sources or contacts")
-    layers, level = _layers(model)
-    (outline,) = model.specimen.flaw_outlines().values()
-    (resistance,) = model.specimen.contacts().values()
-    size, below, above, bottom = model.specimen.bounds()[1], [], [], 0.0
-    if outline.spans(size[:2]).any():
-        raise NotLayered("the gap runs from edge to edge")
+    layers, (path, low, high) = _layers(model), _flaw(model.specimen)
+    (table, name), size = path.split(".", 1), model.specimen.bounds()[1]
+    if (outline := model.specimen.flaw_outlines()[path]).spans(size[:2]).any():
+        raise NotLayered("the flaw runs from edge to edge")
     known = {filling: _properties(model, filling) for filling in {f for f, _ in layers}}
-    for filling, thickness in layers:
+    joints = np.cumsum([0.0, *(thickness for _, thickness in layers)])
+
+    def plies(start: float, stop: float) -> tuple[Ply, ...]:
         # Rounded, so that plies which differ by rounding alone share their sums.
-        under = round(float(np.clip(level - bottom, 0, thickness)), 12)
-        over = round(float(thickness) - under, 12)
-        below += [Ply(under, *known[filling])] * (under > 0)
-        above += [Ply(over, *known[filling])] * (over > 0)
-        bottom += thickness
-    h, edge_h, held, loads = _exchanges(model, size, max(own[3] for own in known.values()))
-    plate = LayeredPlate(
-        sides=(Side(tuple(below), h[0]), Side(tuple(above[::-1]), h[1])),
-        size=size[:2],
-        outline=outline,
-        resistance=resistance,
-        loads=loads,
-        held=held,
-        edge_h=edge_h,
-        probes=[_on_face(model, name, size[2]) for name in model.probes],
-    )
-    read = {face for face, _ in plate.probes}
+        parts = np.diff(np.clip(joints, start, stop)).round(12).tolist()
+        return tuple(Ply(t, *known[f]) for (f, _), t in zip(layers, parts, strict=True) if t > 0)
+
+    boundaries, hole_h = _beside_hole(model, name) if table == "holes" else (model.boundaries, 0.0)
+    conductivity = max(own[3] for own in known.values())
+    h, edge_h, held, loads = _exchanges(boundaries, model.initial, size, conductivity)
+    flaw: LayeredGap | LayeredBody
+    if name in model.specimen.contacts():
+        flaw = LayeredGap(model.specimen.contacts()[name])
+    elif table == "inclusions":
+        own = Ply(
+            high - low, *_properties(model, Filling(str(model.value(f"specimen.{path}.material"))))
+        )
+        flaw = LayeredBody(plies(low, high), (own,), 0.0)
+    else:
+        flaw = LayeredBody(plies(low, high), (), hole_h)
+    probes = [_on_face(model, name, size[2]) for name in model.probes]
+    read = {face for face, _ in probes}
     if model.camera is not None:
         if model.camera.viewpoint or model.camera.face not in FACES:
             raise NotLayered("the camera doesn't face the top or the bottom squarely")
         read.add(FACES.index(model.camera.face))
     if read & held:
         raise NotLayered("a sensor reads a face whose temperature is fixed")
-    return plate
+    sides = Side(plies(0, low), h[0]), Side(plies(high, size[2])[::-1], h[1])
+    if not all(sides[face].plies for face in read):
+        raise NotLayered("a sensor reads a face that the flaw reaches")
+    return LayeredPlate(sides, size[:2], outline, flaw, loads, held, edge_h, probes, read)
 
 
-def _layers(model: Model) -> tuple[list[tuple[Filling, float]], float]:
-    """Each layer with its thickness from the bottom up, and the height of the one gap."""
+def _layers(model: Model) -> list[tuple[Filling, float]]:
+    """Each layer with its thickness, from the bottom up."""
     specimen = model.specimen
     if specimen.dimension != 3 or specimen.revolution() is not None:
         raise NotLayered("the specimen is not in 3-D")
-    if len(specimen.contacts()) != 1 or len(specimen.flaw_outlines()) != 1:
-        raise NotLayered("its flaws are not one local delamination or disbond")
-    (name,), thickness = specimen.contacts(), float(specimen.bounds()[1, 2])
-    if type(specimen) is Laminate and not (specimen.drops or specimen.wave or specimen.holes):
-        layers = [(filling, share * thickness) for filling, share in specimen.stacked()]
-        return layers, specimen.level_of(name)
-    if type(specimen) is Block and specimen.delaminations:
-        if specimen.holes or specimen.voids or specimen.inclusions:
-            raise NotLayered("the block has holes or inclusions too")
-        return [(Filling(specimen.material), thickness)], specimen.delaminations[name].level(
-            thickness
-        )
+    thickness = float(specimen.bounds()[1, 2])
+    if type(specimen) is Laminate and not (specimen.drops or specimen.wave):
+        return [(filling, share * thickness) for filling, share in specimen.stacked()]
+    if type(specimen) is Block and not specimen.cracks:
+        return [(Filling(specimen.material), thickness)]
     if type(specimen) is Stack and specimen.size:
-        layers = [(Filling(one.material), one.thickness) for one in specimen.layers.values()]
-        under = specimen.disbonds[name].joint(list(specimen.layers))
-        return layers, sum(height for _, height in layers[:under])
-    raise NotLayered("the specimen is no flat laminate, block or stack with a gap")
+        return [(Filling(one.material), one.thickness) for one in specimen.layers.values()]
+    raise NotLayered("the specimen is no flat laminate, block or stack without cracks")
+
+
+def _flaw(specimen: Specimen) -> tuple[str, float, float]:
+    """The path of the one flaw, and the heights of its floor and its roof."""
+    flaws = [
+        (f"{table}.{name}", name, item)
+        for table in ("delaminations", "disbonds", "holes", "voids", "inclusions")
+        for name, item in getattr(specimen, table, {}).items()
+    ]
+    if len(flaws) != 1 or len(specimen.flaw_outlines()) != 1:
+        raise NotLayered("its flaws are not one local gap, hole, void or inclusion")
+    ((path, name, item),), size = flaws, specimen.bounds()[1].tolist()
+    if isinstance(item, Hole | Void):
+        if (body := item.body(size)).shape == "ball":
+            raise NotLayered("its flaw is a sphere")
+        return path, float(body.low[2]), float(body.high[2])
+    if isinstance(specimen, Stack):
+        under = list(specimen.layers.values())[: item.joint(list(specimen.layers))]
+        level = sum(layer.thickness for layer in under)
+    else:
+        level = specimen.level_of(name) if isinstance(specimen, Laminate) else item.level(size[2])
+    return path, level, level
+
+
+def _beside_hole(model: Model, hole: str) -> tuple[dict[str, Boundary], float]:
+    """The boundaries without a hole's surface, which is a face of its own, and the `h` there."""
+    others, h, mouth = {}, 0.0, model.value(f"specimen.holes.{hole}.face")
+    for name, boundary in model.boundaries.items():
+        if boundary.spreads_a_power() and {mouth, "all"} & set(boundary.on):
+            raise NotLayered(
+                f"boundaries.{name} spreads a power over what the hole leaves of a face"
+            )
+        if {hole, "all"} & set(boundary.on) and hole not in boundary.excluding:
+            is_even = type(boundary) is Convection and isinstance(boundary.h, float)
+            if not (is_even and getattr(boundary, "ambient", None) == model.initial):
+                raise NotLayered(f"boundaries.{name} heats or cools the hole")
+            h += getattr(boundary, "h", 0.0)
+        on, excluding = (
+            tuple(face for face in faces if face != hole)
+            for faces in (boundary.on, boundary.excluding)
+        )
+        if on:
+            others[name] = boundary.model_copy(update={"on": on, "excluding": excluding})
+    return others, h
 
 
 def _properties(model: Model, filling: Filling) -> tuple[float, float, float, float, float]:
@@ -124,18 +202,18 @@ def _properties(model: Model, filling: Filling) -> tuple[float, float, float, fl
 
 
 def _exchanges(
-    model: Model, size: Floats, conductivity: float
+    boundaries: Mapping[str, Boundary], start: float, size: Floats, conductivity: float
 ) -> tuple[list[float], float, set[int], list[tuple[int, float, Schedule | None]]]:
     """The `h` of both faces, then `edge_h`, `held` and `loads`."""
     box = SeparableShape.of(Block(size=tuple(size.tolist()), material="plate"))
     h, held, loads = dict.fromkeys(box.faces, 0.0), set(), []
-    for name, boundary in model.boundaries.items():
+    for name, boundary in boundaries.items():
         try:
             if type(boundary) is Flux:
                 releases = terms.fluxes(boundary, box)
             else:
                 faces = terms.exchanges(boundary, box, np.full(3, conductivity))
-                releases = [one for face in faces for one in face.releases(box, model.initial)]
+                releases = [one for face in faces for one in face.releases(box, start)]
                 for face in faces:
                     h[face.face] += face.h
                 if type(boundary) is Temperature and boundary.resistance is None:

@@ -82,12 +82,12 @@ def at_gap(sides: tuple[Side, Side], kx: Floats, ky: Floats, s: Complexes) -> li
     return [lower * upper / both, -to_bottom * upper / both, to_top * lower / both]
 
 
-def between_faces(sides: tuple[Side, Side], s: Complexes) -> Complexes:
+def between_faces(plies: tuple[Ply, ...], h: tuple[float, float], s: Complexes) -> Complexes:
     """[read face, heated face, s]: the sound plate's answer to an even flux; 0 is the bottom."""
     rows, still = [], np.zeros(1)
-    for far, near in (sides[::-1], sides):
-        admittance, share = Side(far.plies + near.plies[::-1], far.h).swept(still, still, s)
-        rows.append(np.vstack([np.ones_like(share), share]) / (admittance + near.h))
+    for far, near in ((Side(plies[::-1], h[1]), h[0]), (Side(plies, h[0]), h[1])):
+        admittance, share = far.swept(still, still, s)
+        rows.append(np.vstack([np.ones_like(share), share]) / (admittance + near))
     return np.array([rows[0], rows[1][::-1]])
 
 

@@ -38,7 +38,7 @@ _BY_INTEREST = (
 )
 _ROUTES = {
     "reciprocity": "by reciprocity",
-    "layered": "for the gap's jump alone",
+    "layered": "for the flaw's contrast alone",
     "direct": "one by one",
     "series": "by series",
     "solve": "as whole runs",
