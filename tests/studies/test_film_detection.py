@@ -59,6 +59,7 @@ def test_clutter_is_stated_or_measured():
     assert clean.table["film_pod"].item() > 0.9 and not clean.warnings
     for result in (stated, measured):
         assert result.table["film_pod"].item() < 0.05
+        assert "may be too high" in result.warnings[0]
     case = SHORT.with_values({GAP: 0.003})
     assert not found_by_maps.is_found(case, found_by_maps.film_of(case, True), 6, 0.02)
     with pytest.raises(hs.InputError, match=r"sound_film.*time\.every can't be varied"):

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from scipy import interpolate, ndimage, special
 
 from heatsight.arrays import Floats, Indices
-from heatsight.errors import InputError
+from heatsight.errors import InputError, warn
 from heatsight.forms.schedules.schedule import Schedule
 from heatsight.inverse.maps.detection.calls import forecast
 from heatsight.inverse.maps.detection.residual import ResidualFilm
@@ -40,6 +40,10 @@ _LAYERS = 4
 # Parts that are drawn. The thresholds that a map measures on them differ by a fifth in a small
 # picture, and less in a large one, which costs more.
 _DRAWS, _DRAWN_PIXELS = (4, 32), 250_000
+_ROUGH = (
+    "in clutter, film_pod may be too high near the limit, where a map may need a flaw that is a "
+    "twentieth larger. Confirm it with a map of a part with known flaws"
+)
 _STEP = 0.02  # of a finite difference
 
 
@@ -93,6 +97,8 @@ class MapForecast:
         pixels = rings.areas / view.pitches[view.pitches > 0].prod()
         background = self.scene.background
         channels = bank.channels(background.whitened(contrast), background.mean(contrast))
+        if not self.residual.plain.is_white:
+            warn(_ROUGH)
         spectrum = self._gain * waves @ (pixels[:, None] * channels)
         return forecast(self.residual, replace(bank.templates[0], spectrum=spectrum))
 
