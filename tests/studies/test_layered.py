@@ -262,6 +262,13 @@ def test_holes_that_the_route_does_not_take(values, reason):
     assert plan["route"] == "direct" and reason in repr(plan)
 
 
+def test_a_plot_names_whole_specimens_by_their_cases():
+    specimens = [drilled(HOLE.replace(diameter=size)).specimen for size in (0.004, 0.008)]
+    result = hs.study(drilled(), vary={"specimen": specimens}, workers=1)
+    ticks = result.plot().axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["case 0", "case 1"]
+
+
 def test_a_tolerance_beyond_the_route_is_met_on_the_section():
     block = hs.Block(size=(0.06, 0.06, 0.002), material="carbon", holes={"hole": HOLE})
     model = laminate().replace(specimen=block).with_values({"materials.carbon.conductivity": 0.6})

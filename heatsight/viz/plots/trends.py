@@ -78,10 +78,6 @@ def scaled(cases: Cases, name: str, dimension: int) -> Scaled:
     return Scaled(name, title, unit, factor)
 
 
-def _shortened(label: str) -> str:
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
-
-
 def _told(column: str) -> tuple[str, str]:
     """A result's column in words, and its unit."""
     stem, _, suffix = column.rpartition("_")
@@ -142,7 +138,7 @@ class Trends:
             for i in picks if lines else ():
                 (value, line), colour = lines[i], colormaps["viridis"](0.9 * i / len(lines))
                 values = x.values(line), self.y.values(line)
-                axes.plot(*values, color=colour, label=_shortened(by.text(value)), **style)
+                axes.plot(*values, color=colour, label=self._label(by, by.text(value)), **style)
             if lines:
                 axes.legend(title=sentence(by.title), loc="upper left", bbox_to_anchor=(1, 1))
         self._finish(axes, x)
@@ -171,11 +167,17 @@ class Trends:
         for axes in panels[:, 0]:
             axes.set_ylabel(self.y.label)
 
+    def _label(self, axis: Scaled, text: str) -> str:
+        """A value that is too long to show, such as a whole specimen, is named by a case."""
+        if len(text) <= _LONGEST_LABEL:
+            return text
+        return f"case {self.table['case'][axis.values(self.table) == text].min()}"
+
     def _finish(self, axes: Any, x: Scaled) -> None:
         axes.set_xlabel(x.label)
         axes.grid(alpha=0.25)
         if x.factor is None:
-            labels = [_shortened(tick.get_text()) for tick in axes.get_xticklabels()]
+            labels = [self._label(x, tick.get_text()) for tick in axes.get_xticklabels()]
             axes.set_xticks(axes.get_xticks(), labels)
             return
         studied = np.unique(x.values(self.table).dropna())
