@@ -75,13 +75,10 @@ def forecast(residual: ResidualFilm, template: Template) -> tuple[float, float]:
 
     They are those of the harder of the two tests that a call must pass.
     """
-    detector, echoes, view = residual.detector, residual.echoes, residual.scene.view
-    (score, limit), scores = detector.forecast(template), detector.expected_scores(template)
-    shares = scores / detector.thresholds
-    own, middle = (
-        detector.templates[shares.argmax()],
-        view.filled_grid[*np.floor_divide(view.shape, 2)],
-    )
+    detector, echoes, middle = residual.detector, residual.echoes, residual.scene.view.middle
+    scores = detector.expected_scores(template)
+    (score, limit), shares = detector.forecast(scores), scores / detector.thresholds
+    own = detector.templates[shares.argmax()]
     found = score, limit + echoes.bound(own, middle, echoes.errors([]), detector.clutter)
     if not detector.clutter.stills:
         return found

@@ -212,14 +212,14 @@ class Detector:
         flat = self.filters.reshape(len(self.filters), -1)
         return np.asarray(flat @ weighted.ravel() / np.sqrt(self._powers @ counts))
 
-    def forecast(self, template: Template) -> tuple[float, float]:
-        """A flaw's best expected score, and the one at which it would be called half of the time.
+    def forecast(self, scores: Floats) -> tuple[float, float]:
+        """The best of a flaw's `expected_scores`, and the one that is called half of the time.
 
         The latter is under the threshold, since noise may lift any filter and any place nearby.
         In clutter that gain is not counted. A peak is then judged at one place, against a clutter
         that holds the flaw's own halo.
         """
-        expected = self.heights(self.expected_scores(template) * self._level / self.thresholds)
+        expected = self.heights(scores * self._level / self.thresholds)
         if (best := float(expected.max())) <= 0:
             return 0.0, self._level
         shares = expected / best * self._on_lattice

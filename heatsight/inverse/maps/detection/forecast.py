@@ -127,7 +127,8 @@ class MapForecast:
         radius, depth = plate.thickness * _LADDER**wide, plate.thickness * min(_LADDER**deep, 0.97)
         profile = scene.solver.contrast(plate, flaw := SOURCE.typical(plate, radius, depth))
         curve = scene.background.whitened(profile.at(np.zeros(1), bank.blur)[0])
-        return curve, *self.residual.detector.forecast(bank.template(SOURCE, flaw, profile))
+        detector, template = self.residual.detector, bank.template(SOURCE, flaw, profile)
+        return curve, *detector.forecast(detector.expected_scores(template))
 
     def _in_bins(self, times: Floats, values: Floats) -> Floats:
         """[bin, ...] of values [time, ...]."""
@@ -141,10 +142,9 @@ class MapForecast:
 
 def _under_flaw(scene: Scene) -> Indices:
     """The pixels that a map leaves out of the clutter when it judges a flaw in the middle."""
-    view, sides = scene.view, scene.view.pitches * scene.view.shape
     assert scene.plate is not None
-    radius = min(scene.plate.spread(scene.solver.end), float(sides[sides > 0].min()) / 4)
-    return view.within(view.filled_grid[*np.floor_divide(view.shape, 2)], radius)[0]
+    radius = min(scene.plate.spread(scene.solver.end), scene.view.shorter_side / 4)
+    return scene.view.within(scene.view.middle, radius)[0]
 
 
 def _measured(model: Model, data: Data) -> Scene:

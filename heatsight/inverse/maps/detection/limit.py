@@ -34,8 +34,7 @@ def detection_limit(residual: ResidualFilm) -> Floats:
         chance = np.clip(special.ndtr(beyond.max(axis=1)).mean(), 1e-9, 1 - 1e-9)
         return float(special.ndtri(chance) - special.ndtri(_CHANCE))
 
-    sides = view.pitches * view.shape
-    smallest, largest = np.log([view.pitch / 20, sides[sides > 0].min() / 4])
+    smallest, largest = np.log([view.pitch / 20, view.shorter_side / 4])
     deepest = min(0.9 * plate.thickness, 3 * plate.penetration(scene.solver.end))
     rows = []
     for depth in (deepest * np.arange(1, _DEPTHS + 1) / _DEPTHS).tolist():

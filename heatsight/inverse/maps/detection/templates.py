@@ -54,7 +54,7 @@ class TemplateBank:
         pitches = view.pitches[view.pitches > 0]
         self.blur = pitch * float(np.sqrt(background.record.blur**2 + 1 / 12))
         self.depths = _depths(plate, first_time, solver.end)
-        widest = min(float(sides[sides > 0].min()) / 4, _WIDEST * pitch)
+        widest = min(view.shorter_side / 4, _WIDEST * pitch)
         # The lateral conductivity is often a guess, so there are sharper templates too.
         sharp = replace(plate, lateral=plate.lateral / _SHARPER)
         families = [(DELAMINATION, plate), (DELAMINATION, sharp), (HOLE, sharp)]

@@ -98,6 +98,17 @@ class FilmView:
         rows, columns = (np.arange(part.start, part.stop) for part in box)
         return np.asarray(rows[:, None] * self.shape[1] + columns)
 
+    @property
+    def middle(self) -> Floats:
+        """The point that the middle pixel sees."""
+        return np.asarray(self.filled_grid[*np.floor_divide(self.shape, 2)])
+
+    @property
+    def shorter_side(self) -> float:
+        """In m; a single line of pixels has only its length."""
+        sides = self.pitches * self.shape
+        return float(sides[sides > 0].min())
+
     def within(self, point: Floats, radius: float) -> tuple[Indices, Floats]:
         """The pixels within `radius` of a point, and their distances from it."""
         box = self.box(point, radius)
